@@ -1,0 +1,1 @@
+"""The planner as Gymnasium and Stable-Baselines3 see it."""

@@ -1,0 +1,87 @@
+"""Monte Carlo tree search with error bars, for Gymnasium environments.
+
+Importing the package registers its environments. The names in ``__all__`` are the public
+interface; every submodule is private, except ``statistics``.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gymnasium import register
+
+if TYPE_CHECKING:
+    from gym_mctsvar.agents.mcts import MCTSVarAgent
+    from gym_mctsvar.agents.plan import Plan
+    from gym_mctsvar.envs.compiled import CompiledEnv
+    from gym_mctsvar.envs.inventory import InventoryEnv
+    from gym_mctsvar.envs.kidney import KidneyPairedDonationEnv
+    from gym_mctsvar.envs.tabular import TabularEnv
+    from gym_mctsvar.errors import PlanningError, PlanningWarning
+    from gym_mctsvar.exact.solution import Solution, solve
+    from gym_mctsvar.experiments.comparison import compare
+    from gym_mctsvar.experiments.study import study
+    from gym_mctsvar.simulation.checker import check_simulator
+    from gym_mctsvar.simulation.protocol import CopyableEnv
+
+__all__ = [
+    "CompiledEnv",
+    "CopyableEnv",
+    "InventoryEnv",
+    "KidneyPairedDonationEnv",
+    "MCTSVarAgent",
+    "Plan",
+    "PlanningError",
+    "PlanningWarning",
+    "Solution",
+    "TabularEnv",
+    "check_simulator",
+    "compare",
+    "solve",
+    "study",
+]
+
+# Loaded on first use, so that registering the environments does not import Numba or Matplotlib.
+_HOMES = {
+    "CompiledEnv": "envs.compiled",
+    "CopyableEnv": "simulation.protocol",
+    "InventoryEnv": "envs.inventory",
+    "KidneyPairedDonationEnv": "envs.kidney",
+    "MCTSVarAgent": "agents.mcts",
+    "Plan": "agents.plan",
+    "PlanningError": "errors",
+    "PlanningWarning": "errors",
+    "Solution": "exact.solution",
+    "TabularEnv": "envs.tabular",
+    "check_simulator": "simulation.checker",
+    "compare": "experiments.comparison",
+    "solve": "exact.solution",
+    "study": "experiments.study",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+_INVENTORY = "gym_mctsvar.envs.inventory:InventoryEnv"
+_RETAIL = {
+    "capacity": 30,
+    "max_order": 10,
+    "initial_inventory": 3,
+    "demand": [3, 6, 9],
+    "price": 10.0,
+    "order_cost": 8.0,
+    "fixed_order_cost": 1.0,
+    "holding_cost": 0.2,
+    "lost_sale_cost": 0.0,
+}
+register("InventoryMDP-v0", _INVENTORY)
+register("InventoryMDP2-v0", _INVENTORY, kwargs={**_RETAIL, "horizon": 5})
+register("InventoryMDP3-v0", _INVENTORY, kwargs={**_RETAIL, "horizon": 10})
+register("KidneyPairedDonation-v0", "gym_mctsvar.envs.kidney:KidneyPairedDonationEnv")

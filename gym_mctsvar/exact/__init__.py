@@ -1,0 +1,1 @@
+"""Exact answers by backward induction, for environments that have a model."""

@@ -1,0 +1,1 @@
+"""Studies that run the planner many times, and their tables and figures."""

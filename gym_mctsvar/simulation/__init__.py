@@ -1,0 +1,1 @@
+"""Turning an environment into a simulator that the search can restore and step."""
