@@ -38,7 +38,7 @@ def fits(state: Any, order: int, params: Any) -> bool:
 
 
 @compiled
-def step_at_quantile(state: Any, order: int, quantile: float, params: Any) -> tuple[float, bool]:
+def step_at_quantile(state: Any, order: int, quantile: float, params: Any) -> tuple[float, Any]:
     # Bisection by arithmetic: a branch on a random number is mispredicted half the time.
     row, rows = TABLE, (len(params) - TABLE) // ROW
     while rows > 1:
@@ -46,7 +46,7 @@ def step_at_quantile(state: Any, order: int, quantile: float, params: Any) -> tu
         row += ROW * half * (params[row + ROW * (half - 1) + CUMULATIVE] <= quantile)
         rows -= half
     state[0], reward = transition(state[0], order, int(params[row + VALUE]), params)
-    return reward, False
+    return reward, np.bool_(False)  # A bare False has a Numba type of its own.
 
 
 @compiled

@@ -1,5 +1,6 @@
 """A model's Numba functions, brought to the exact signatures that the compiled search calls."""
 
+from contextlib import suppress
 from functools import lru_cache
 from importlib import import_module
 from typing import Any
@@ -85,13 +86,10 @@ def _exact_feasible(feasible: Any, state: Any) -> Any:
 def _with_signature(function: Any, converted: Any, signature: Any, usage: str) -> Any:
     """``function`` if it has this very signature, or else ``converted``, which calls it."""
     try:
-        try:
-            function.compile(signature.args)
-        except RuntimeError:  # It was declared with signatures of its own, and takes no more.
-            pass
-        else:
-            if signature in function.nopython_signatures:
-                return function
+        with suppress(RuntimeError):  # One declared with its own signatures takes no more.
+            function.compile(signature)
+        if signature in function.nopython_signatures:
+            return function
         adapter = numba.njit(nogil=True)(converted)
         adapter.compile(signature)
     except (NumbaError, TypeError) as error:

@@ -51,13 +51,13 @@ def transition(state: Any, action: int, event: int, params: Any) -> float:
 
 
 @compiled
-def step_at_quantile(state: Any, action: int, quantile: float, params: Any) -> tuple[float, bool]:
+def step_at_quantile(state: Any, action: int, quantile: float, params: Any) -> tuple[float, Any]:
     probabilities = event_probabilities(state, params)
     event, cumulative = 0, 0.0
     for i in range(EVENTS - 1):
         cumulative += probabilities[i]
         event += cumulative <= quantile
-    return transition(state, action, event, params), False
+    return transition(state, action, event, params), np.bool_(False)
 
 
 @compiled
