@@ -11,9 +11,11 @@ from gym_mctsvar.envs.demand import demand_table
 from gym_mctsvar.envs.drawing import bar_picture
 from gym_mctsvar.jit import compiled
 
-# The layout of params. From TABLE on, each demand has a row: value, probability, cumulative.
-CAPACITY, PRICE, ORDER_COST, FIXED_ORDER_COST, HOLDING_COST, LOST_SALE_COST, TABLE = range(7)
+# The layout of params. From GUIDE on, cell j points to the demand at the quantile j / CELLS.
+# Then each demand has a row: value, probability, cumulative.
+CAPACITY, PRICE, ORDER_COST, FIXED_ORDER_COST, HOLDING_COST, LOST_SALE_COST, CELLS, GUIDE = range(8)
 VALUE, PROBABILITY, CUMULATIVE, ROW = range(4)
+FEWEST_CELLS = 256
 
 
 @compiled
@@ -39,12 +41,9 @@ def fits(state: Any, order: int, params: Any) -> bool:
 
 @compiled
 def step_at_quantile(state: Any, order: int, quantile: float, params: Any) -> tuple[float, Any]:
-    # Bisection by arithmetic: a branch on a random number is mispredicted half the time.
-    row, rows = TABLE, (len(params) - TABLE) // ROW
-    while rows > 1:
-        half = rows // 2
-        row += ROW * half * (params[row + ROW * (half - 1) + CUMULATIVE] <= quantile)
-        rows -= half
+    row = int(params[GUIDE + int(quantile * params[CELLS])])
+    while params[row + CUMULATIVE] <= quantile:  # Seldom true, so seldom mispredicted.
+        row += ROW
     state[0], reward = transition(state[0], order, int(params[row + VALUE]), params)
     return reward, np.bool_(False)  # A bare False has a Numba type of its own.
 
@@ -56,12 +55,13 @@ def sample(state: Any, order: int, rng: Any, params: Any) -> tuple[float, bool]:
 
 @compiled
 def outcomes(state: Any, order: int, params: Any) -> tuple[Any, Any, Any, Any]:
-    count = (len(params) - TABLE) // ROW
+    table = params[GUIDE + int(params[CELLS]) :]
+    count = len(table) // ROW
     stocks, rewards = np.empty((count, 1), np.int64), np.empty(count)
     for i in range(count):
-        demand = int(params[TABLE + ROW * i + VALUE])
+        demand = int(table[ROW * i + VALUE])
         stocks[i, 0], rewards[i] = transition(state[0], order, demand, params)
-    return params[TABLE + PROBABILITY :: ROW], stocks, rewards, np.zeros(count, np.bool_)
+    return table[PROBABILITY::ROW], stocks, rewards, np.zeros(count, np.bool_)
 
 
 @compiled
@@ -70,6 +70,13 @@ def mask(state: Any, n_actions: int, params: Any) -> Any:
     for order in range(n_actions):
         feasible[order] = fits(state, order, params)
     return feasible
+
+
+def _demand_params(values: NDArray[Any], probabilities: NDArray[Any]) -> NDArray[np.float64]:
+    cumulative = np.append(np.cumsum(probabilities[:-1]), np.inf)
+    cells = max(FEWEST_CELLS, len(values))
+    guide = GUIDE + cells + ROW * np.searchsorted(cumulative, np.arange(cells) / cells, "right")
+    return np.hstack([cells, guide, np.column_stack([values, probabilities, cumulative]).ravel()])
 
 
 class InventoryEnv(CompiledEnv):
@@ -132,14 +139,13 @@ class InventoryEnv(CompiledEnv):
         self.holding_cost = real("holding_cost", holding_cost)
         self.lost_sale_cost = real("lost_sale_cost", lost_sale_cost)
         terms = [capacity, price, order_cost, fixed_order_cost, holding_cost, lost_sale_cost]
-        table = np.column_stack([values, probabilities, np.cumsum(probabilities)])
         super().__init__(
             sample,
             initial_state=[self.initial_inventory],
             n_actions=self.max_order + 1,
             horizon=horizon,
             feasible=fits,
-            params=np.append(np.array(terms, float), table),
+            params=np.append(np.array(terms, float), _demand_params(values, probabilities)),
             low=0,
             high=self.capacity,
             allow_infeasible=True,

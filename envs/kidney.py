@@ -1,5 +1,6 @@
 """Kidney paired donation with a waiting list of stable and urgent patients."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,22 +9,32 @@ from numpy.typing import NDArray
 from gym_mctsvar.envs.arguments import Fixed, real, whole
 from gym_mctsvar.envs.compiled import CompiledEnv, Outcomes
 from gym_mctsvar.envs.drawing import bar_picture
-from gym_mctsvar.jit import compiled
+from gym_mctsvar.jit import cached, compiled
 
-URGENT_PROBABILITY, MATCH_PROBABILITY, STABLE_WEIGHT, URGENT_WEIGHT = range(4)  # In params.
-STABLE, URGENT, NOBODY = range(3)  # The first two index the state.
+# The layout of params. At MISMATCH + k is the chance that none of k patients is compatible.
+URGENT_PROBABILITY, STABLE_WEIGHT, URGENT_WEIGHT, MISMATCH = range(4)
+TABULATED = 64
+STABLE, URGENT = range(2)  # The layout of the state.
 ALL_MATCHES = 3
 
-# An event is 2 * i + arrival, where the arrival is compatible with PARTNERS[i]. This order
-# runs from the best luck to the worst, which is what makes a stratified draw pay.
-PARTNERS = (URGENT, STABLE, NOBODY)
+# An event is 2 * i + arrival, where the arrival's partner is urgent, stable or nobody for i = 0,
+# 1 or 2. This order runs from the best luck to the worst, which makes a stratified draw pay.
 EVENTS = 6
 
+# Across a call that LLVM leaves standing, Numba counts references to the arrays, atomically.
+inlined = partial(cached, error_model="numpy", forceinline=True)
 
-@compiled
+
+@inlined
+def mismatch(patients: int, params: Any) -> float:
+    if patients < TABULATED:  # A power would take a third of the step's time.
+        return params[MISMATCH + patients]
+    return params[MISMATCH + 1] ** float(patients)
+
+
+@inlined
 def event_probabilities(state: Any, params: Any) -> tuple[float, ...]:
-    mismatch = 1.0 - params[MATCH_PROBABILITY]
-    no_urgent, no_stable = mismatch ** state[URGENT], mismatch ** state[STABLE]
+    no_urgent, no_stable = mismatch(state[URGENT], params), mismatch(state[STABLE], params)
     with_urgent, with_stable = 1.0 - no_urgent, no_urgent * (1.0 - no_stable)
     alone = no_urgent * no_stable
     urgent = params[URGENT_PROBABILITY]
@@ -38,24 +49,21 @@ def event_probabilities(state: Any, params: Any) -> tuple[float, ...]:
     )
 
 
-@compiled
+@inlined
 def transition(state: Any, action: int, event: int, params: Any) -> float:
     """Update the waiting list for a given event, and return the reward."""
-    arrival, partner = event % 2, PARTNERS[event // 2]
+    arrival, partner = event % 2, URGENT - event // 2
     # Each urgent patient in the pair lowers by one the action that permits it.
-    if partner != NOBODY and action >= ALL_MATCHES - arrival - partner:
-        state[partner] -= 1
-    else:
-        state[arrival] += 1
+    matched = (partner >= STABLE) & (action >= ALL_MATCHES - arrival - partner)
+    state[partner if matched else arrival] += -1 if matched else 1
     return -(params[STABLE_WEIGHT] * state[STABLE] + params[URGENT_WEIGHT] * state[URGENT])
 
 
-@compiled
+@inlined
 def step_at_quantile(state: Any, action: int, quantile: float, params: Any) -> tuple[float, Any]:
-    probabilities = event_probabilities(state, params)
-    event, cumulative = 0, 0.0
-    for i in range(EVENTS - 1):
-        cumulative += probabilities[i]
+    event, cumulative = np.int64(0), 0.0
+    for probability in event_probabilities(state, params)[:-1]:
+        cumulative += probability
         event += cumulative <= quantile
     return transition(state, action, event, params), np.bool_(False)
 
@@ -120,12 +128,13 @@ class KidneyPairedDonationEnv(CompiledEnv):
         self.stable_weight = real("stable_weight", stable_weight)
         self.urgent_weight = real("urgent_weight", urgent_weight)
         start = np.array([self.initial_stable, self.initial_urgent])
+        mismatches = (1 - self.match_probability) ** np.arange(TABULATED)
         super().__init__(
             sample,
             initial_state=start,
             n_actions=ALL_MATCHES + 1,
             horizon=horizon,
-            params=[urgent_probability, match_probability, stable_weight, urgent_weight],
+            params=[self.urgent_probability, self.stable_weight, self.urgent_weight, *mismatches],
             low=0,
             high=start + whole("horizon", horizon, 1),
             render_mode=render_mode,
