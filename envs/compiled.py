@@ -172,7 +172,7 @@ class CompiledEnv(gym.Env[NDArray[Any], Any]):
             values, period = tuple(values), index(period)
         except TypeError:
             raise TypeError(
-                f"set_state takes what get_state returned, or (state vector, period); not {state!r}."
+                f"set_state takes what get_state gave, or (state vector, period); not {state!r}."
             ) from None
         self._check_bounds("The state and period", (*values, period))
         vector = np.array(values, self._state.dtype)
@@ -213,15 +213,20 @@ class CompiledEnv(gym.Env[NDArray[Any], Any]):
             )
         rows = self._list_outcomes(state.copy(), action, self._params)
         # Copied row by row, since a generator may yield one array again and again.
-        listed = [(p, np.array(after).reshape(-1), r, end) for p, after, r, end in rows]
-        if not listed or any(row[1].shape != state.shape for row in listed):
+        listed = [[np.array(field) for field in row] for row in rows]
+        if not listed or any(len(row) != 4 or row[1].size != state.size for row in listed):
             raise PlanningError(
                 f"outcomes must list (probability, next_state, reward, terminated), with "
                 f"{len(state)} numbers in next_state; for state {state} and action {action} "
                 f"it gave {listed}."
             )
-        p, after, r, end = zip(*listed, strict=True)
-        return np.array(p, float), np.array(after, state.dtype), np.array(r, float), np.bool_(end)
+        p, r, end = (np.array([row[field] for row in listed], float) for field in (0, 2, 3))
+        after = np.array([row[1].ravel() for row in listed])
+        if state.dtype.kind == "i" and (after != np.round(after)).any():
+            raise PlanningError(
+                f"outcomes gave {after.tolist()}, but states are whole numbers like initial_state."
+            )
+        return p, after.astype(state.dtype), r, end != 0
 
     def _sample(self, action: int) -> tuple[float, bool]:
         return self._kernels.step(self._state, action, self.np_random, self._params)

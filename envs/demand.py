@@ -31,7 +31,8 @@ def demand_table(demand: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]
     elif hasattr(demand, "pmf"):
         values, weights = _from_scipy(demand)
     else:
-        values, weights = np.unique(_numbers(demand), return_counts=True)
+        values, counts = np.unique(_numbers(demand), return_counts=True)
+        weights = counts.astype(np.float64)
     wrong = ~np.isfinite(values) | (values < 0) | (values != np.floor(values)) | (values > 2**53)
     if wrong.any():
         raise ValueError(f"Demands must be whole numbers from 0 up, not {values[wrong][0]:g}.")

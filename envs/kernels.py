@@ -28,7 +28,7 @@ class Kernels:
     def __init__(self, step: Any, feasible: Any, dtype: np.dtype[Any]) -> None:
         self._given = (step, feasible)
         self._dtype = dtype
-        if numba.config.DISABLE_JIT:
+        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
             self.step, self.feasible = step, feasible
         else:
             state = numba.from_dtype(dtype)[::1]

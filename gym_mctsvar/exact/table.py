@@ -145,7 +145,9 @@ def _validate(table: Table, steps: int | None) -> None:
     ):
         if wrong.any():
             state, action = table.states[table.owner[wrong][0]], table.action[wrong][0]
-            raise PlanningError(f"The model has {fault} in state {state.tolist()}, action {action}.")
+            raise PlanningError(
+                f"The model has {fault} in state {state.tolist()}, action {action}."
+            )
     if steps is not None:
         # A step's own overhead is worth some hundreds of values, however few the states.
         _limit(steps * max(len(table.states), 100), MOST_VALUES, "values over all periods")

@@ -43,10 +43,13 @@ class ToyTextModel:
                 f"{type(inner).__name__} has no present state in its attribute s; "
                 "call reset() first."
             )
-        self._masks = _read_masks(inner)
         if _has_ended(inner, self._listing):
             raise PlanningError("The episode has ended; call reset() first.")
         _check_against_step(inner, self._listing)
+        self._masks = _read_masks(inner)
+        live = {s for results in self._listing.values() for s, _, ended in results if not ended}
+        for state in set(np.flatnonzero(~self._masks.any(axis=1))) - live - {inner.s}:
+            self._masks[state] = True  # No episode goes on from there, so it needs no action.
         others = np.delete(np.arange(len(self._masks)), inner.s)
         self.starts: NDArray[Any] = np.append(inner.s, others)[:, None]
         self._env, self._steps_left = env, steps_left(env)
@@ -64,7 +67,8 @@ class ToyTextModel:
 
     def read(self, observation: Any) -> tuple[Hashable, int | None]:
         then, now = self._steps_left, steps_left(self._env)
-        return (np.asarray(observation).item(),), None if then is None or now is None else then - now
+        taken = None if then is None or now is None else then - now
+        return (np.asarray(observation).item(),), taken
 
 
 def _read_listing(env: Any) -> Listing:
@@ -99,13 +103,13 @@ def _refuse_known_departures(env: Any) -> None:
     """Catch for certain what a trial would only catch if it happened often enough."""
     if getattr(env, "fickle_passenger", False):
         raise PlanningError("P leaves out the fickle passenger; pass fickle_passenger=False.")
-    for kind in type(env).__mro__:
-        stock = kind.__module__.startswith("gymnasium.envs.toy_text")
-        if "step" in vars(env) or (stock and type(env).step is not kind.step):
-            raise PlanningError(
-                f"{type(env).__name__} has its own step, which P knows nothing of. "
-                "Put the change into P, or state the problem as a TabularEnv."
-            )
+    kinds: Any = type(env).__mro__
+    originals = [kind for kind in kinds if kind.__module__.startswith("gymnasium.envs.toy_text")]
+    if "step" in vars(env) or any(type(env).step is not kind.step for kind in originals):
+        raise PlanningError(
+            f"{type(env).__name__} has its own step, which P knows nothing of. "
+            "Put the change into P, or state the problem as a TabularEnv."
+        )
 
 
 def _read_masks(env: Any) -> NDArray[np.bool_]:
