@@ -5,9 +5,9 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
+from gym_mctsvar.envs.arguments import whole
 from gym_mctsvar.experiments.extras import require
 from gym_mctsvar.experiments.store import Arrays, Folder, Settings, Store
 
@@ -31,14 +31,6 @@ class Chunk:
     cost: int = 1
 
 
-def check_count(name: str, value: Any, least: int = 1) -> None:
-    """Refuse an argument that is not a whole number, or is too small."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be a whole number, not {value!r}.")
-    if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}.")
-
-
 def run_chunks(
     chunks: Sequence[Chunk],
     title: str,
@@ -51,7 +43,7 @@ def run_chunks(
     from tqdm.auto import tqdm
 
     if workers is not None:
-        check_count("workers", workers)
+        whole("workers", workers, 1)
         if scheduler is not None:
             raise ValueError("Give workers or scheduler, not both: a cluster has its own workers.")
     store = None if folder is None else Store(folder, {c.name: c.settings for c in chunks})
