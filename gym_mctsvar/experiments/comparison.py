@@ -1,0 +1,158 @@
+"""Compare the planner with trained learners, a random policy and the exact optimum."""
+
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gym_mctsvar.envs.arguments import whole
+from gym_mctsvar.experiments.contestants import Arena
+from gym_mctsvar.experiments.extras import require
+from gym_mctsvar.experiments.fingerprint import describe
+from gym_mctsvar.experiments.lineup import HYPERPARAMETERS, choose_learners
+from gym_mctsvar.experiments.problem import EnvSource, Problem, check_planner, derive_seed
+from gym_mctsvar.experiments.runner import Chunk, run_chunks
+from gym_mctsvar.experiments.standings import OPTIMUM, PLANNER, RANDOM, Comparison, score
+from gym_mctsvar.experiments.store import Arrays, Folder
+
+_PLANNER_CHUNKS = 20
+_LONGEST_EPISODE = 1000
+_STEPS_A_COST = 2000  # Training steps that take about as long as planning one episode.
+
+
+def compare(
+    env: EnvSource,
+    policies: Mapping[str, Any] | None = None,
+    *,
+    planner: Mapping[str, Any] | None = None,
+    learners: Sequence[str] | None = None,
+    episodes: int = 500,
+    training_steps: int = 400_000,
+    training_seeds: int = 3,
+    seed: int = 0,
+    folder: Folder | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Comparison:
+    """Play the planner, trained learners, a random policy and the optimum on the same episodes.
+
+    Args:
+        env: An id, an environment (which is copied, not changed), or a function that builds one.
+            If it states no limit on its episodes, they are cut at 1,000 steps.
+        policies: More contestants by name. Each is a trained model or any object with
+            ``predict``, which is given the environment's own observations one at a time; or a
+            dict of ``MCTSVarAgent`` options, for another planner.
+        planner: ``MCTSVarAgent`` options, such as ``{"budget": 2000}``.
+        learners: Which of "PPO", "A2C", "DQN" and "MaskablePPO" to train; by default, all that
+            suit the environment. They need the ``sb3`` extra. Pass ``[]`` for none.
+        episodes: How many each policy plays.
+        training_steps: Simulator steps for each training.
+        training_seeds: Independent trainings of each learner.
+        seed: Fixes the episodes, the searches and the trainings.
+        folder: Where finished chunks are kept, so that the same call resumes a stopped run.
+        workers: Local processes; by default one for each core. Only the times depend on it.
+        scheduler: The address of a Dask scheduler to use instead.
+
+    Returns:
+        A mapping from each policy's name to its score, with ``plot`` and ``to_csv``.
+    """
+    episodes, seed = whole("episodes", episodes, 2), whole("seed", seed, 0)
+    steps = whole("training_steps", training_steps, 1)
+    trainings = range(whole("training_seeds", training_seeds, 1))
+    planners, given = _sorted_out(planner, policies)
+    problem, notes = Problem.of(env), []
+    if problem.settings["time_limit"] is None:
+        problem = problem.cut_at(_LONGEST_EPISODE)
+        notes.append(f"No time limit is stated, so episodes are cut at {_LONGEST_EPISODE:,} steps.")
+    with problem.started(seed) as started:
+        for name, options in planners.items():
+            check_planner(started, name, options, reserved=["seed"])
+        chosen, left_out = choose_learners(started, learners)
+    if chosen:
+        require("sb3", "Training the learners (skip them with --no-learners, or learners=[])")
+    arena = Arena.of(problem, episodes, seed)
+    notes += left_out
+    if arena.unsolved:
+        notes.append(f"The optimum is unknown: {arena.unsolved}")
+
+    def chunk(name: str, compute: Callable[[], Arrays], cost: int = 1, **own: Any) -> Chunk:
+        shared = {"env": problem.settings, "episodes": episodes, "seed": seed}
+        return Chunk(name, shared | describe(own), compute, cost)
+
+    trained = {
+        name: [
+            chunk(
+                f"learner-{name.lower()}-{number}",
+                partial(arena.learner, name, steps, derive_seed(seed, name, number)),
+                cost=1 + steps // _STEPS_A_COST,
+                training_steps=steps,
+                hyperparameters=HYPERPARAMETERS[name],
+            )
+            for number in trainings
+        ]
+        for name in chosen
+    }
+    size = -(-episodes // _PLANNER_CHUNKS)
+    planned = {
+        name: [
+            chunk(
+                f"planner-{zlib.crc32(name.encode()):08x}-{first:06}",
+                partial(arena.planner, options, slice(first, first + size)),
+                cost=size,
+                options=options,
+            )
+            for first in range(0, episodes, size)
+        ]
+        for name, options in planners.items()
+    }
+    references = {RANDOM: [chunk("reference-random", arena.random)]}
+    if not arena.unsolved:
+        references[OPTIMUM] = [chunk("reference-optimum", arena.optimum)]
+
+    # A user's own objects stay in this process. They go first, so that a fault shows at once.
+    runs = {name: [arena.given(policy)] for name, policy in given.items()}
+    groups = references | trained | planned
+    chunks = [each for group in groups.values() for each in group]
+    results = run_chunks(chunks, "Comparing", folder, workers, scheduler)
+    for name, group in groups.items():
+        parts = [results[each.name] for each in group]
+        runs[name] = [_joined(parts)] if name in planned else parts
+    order = [OPTIMUM, *planners, *chosen, *given, RANDOM]
+    scores = {name: score(runs[name]) for name in order if name in runs}
+    notes += [f"{name} has {_listed(options)}." for name, options in planners.items()]
+    return Comparison(problem.name, scores, tuple(notes))
+
+
+def _sorted_out(planner: Any, policies: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The planners' options and the ready-made policies, each by name."""
+    from gym_mctsvar.agents.mcts import MCTSVarAgent
+
+    if not isinstance(policies, Mapping | None):
+        raise TypeError('policies must map names to policies, as in {"mine": model}.')
+    planners, given = {PLANNER: {} if planner is None else planner}, {}
+    for name, policy in (policies or {}).items():
+        if not isinstance(name, str) or name in (PLANNER, RANDOM, OPTIMUM, *HYPERPARAMETERS):
+            raise ValueError(f"Give policy {name!r} a name that no built-in policy has.")
+        if isinstance(policy, MCTSVarAgent):
+            raise TypeError(
+                f"{name!r} plans for an environment of its own. Pass its options instead, "
+                f'as in {{{name!r}: {{"budget": 500}}}}.'
+            )
+        if callable(getattr(policy, "predict", None)):
+            given[name] = policy
+        elif isinstance(policy, Mapping):
+            planners[name] = policy
+        else:
+            raise TypeError(f"{name!r} must have predict, or be a dict of planner options.")
+    return planners, given
+
+
+def _joined(parts: Sequence[Arrays]) -> Arrays:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _listed(options: Mapping[str, Any]) -> str:
+    shown = ", ".join(f"{name}={value}" for name, value in describe(options).items())
+    return shown or "the agent's default options"

@@ -1,0 +1,145 @@
+"""Measure each kind of policy in a comparison. Any worker can do so for itself."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from gym_mctsvar.agents.reference import RandomPolicy
+from gym_mctsvar.errors import PlanningError
+from gym_mctsvar.exact.evaluation import policy_value, random_value
+from gym_mctsvar.experiments.episodes import Player, decisions, play
+from gym_mctsvar.experiments.optimum import Optimum
+from gym_mctsvar.experiments.problem import Problem, derive_seed
+from gym_mctsvar.experiments.store import Arrays
+
+_CURVE_POINTS = 12
+_CURVE_EPISODES = 20
+_REPLAYED_EPISODES = 50
+
+
+@dataclass(frozen=True)
+class Arena:
+    """A problem and the episodes that every policy plays on it.
+
+    Each method returns the arrays of ``play``, and ``exact_value`` if the policy has one.
+
+    Attributes:
+        problem: The environment.
+        seeds: One for each episode.
+        unsolved: Why there is no exact model; empty if there is one.
+        enumerable: Whether there is a model and one start, so that a policy has one exact value.
+    """
+
+    problem: Problem
+    seeds: Sequence[int]
+    unsolved: str
+    enumerable: bool
+
+    @classmethod
+    def of(cls, problem: Problem, episodes: int, seed: int) -> "Arena":
+        seeds = [derive_seed(seed, "episode", number) for number in range(episodes)]
+        with problem.started(seeds[0]) as env:
+            try:
+                Optimum(env)
+            except PlanningError as error:
+                return cls(problem, seeds, str(error), enumerable=False)
+            starts = {tuple(np.ravel(env.reset(seed=each)[0])) for each in seeds}
+        return cls(problem, seeds, "", enumerable=len(starts) == 1)
+
+    def optimum(self) -> Arrays:
+        """Play the exact solution."""
+        with self._opened() as (env, optimum):
+            arrays = play(env, lambda _: optimum, self.seeds, optimum)
+        return {**arrays, "exact_value": arrays["optimal_value"].mean()}
+
+    def random(self) -> Arrays:
+        """Play feasible actions at random."""
+        with self._opened() as (env, optimum):
+            exact = {"exact_value": np.array(random_value(env))} if self.enumerable else {}
+            return exact | play(
+                env, lambda seed: RandomPolicy(env, _own(seed)), self.seeds, optimum
+            )
+
+    def planner(self, options: Mapping[str, Any], episodes: slice) -> Arrays:
+        """Plan through some of the episodes, each with a new agent."""
+        from gym_mctsvar.agents.mcts import MCTSVarAgent
+
+        with self._opened() as (env, optimum):
+            MCTSVarAgent(env, seed=0, **options).plan()  # Compiling is no part of a decision.
+            return play(
+                env,
+                lambda seed: MCTSVarAgent(env, seed=_own(seed), **options),
+                self.seeds[episodes],
+                optimum,
+            )
+
+    def learner(self, name: str, steps: int, seed: int) -> Arrays:
+        """Train a learner and play it, with its value at points along the way."""
+        from gym_mctsvar.experiments import learners
+
+        curve = []
+        with learners.isolated(), self._opened() as (env, optimum):
+
+            def observe(policy: learners.TrainedPolicy) -> None:
+                curve.append((policy.model.num_timesteps, self._worth(env, policy)))
+
+            policy = learners.train(name, self.problem.make, steps, seed, _CURVE_POINTS, observe)
+            arrays = play(env, lambda _: policy, self.seeds, optimum)
+        arrays |= {"training_steps": np.array(curve[-1][0]), "curve": np.array(curve)}
+        return arrays | ({"exact_value": np.array(curve[-1][1])} if self.enumerable else {})
+
+    def given(self, policy: Any) -> Arrays:
+        """Play a user's policy."""
+        with self._opened() as (env, optimum):
+            arrays = play(env, lambda _: policy, self.seeds, optimum)
+            arrays["training_steps"] = np.array(getattr(policy, "num_timesteps", np.nan))
+            if self.enumerable and self._is_fixed_rule(env, policy):
+                env.reset(seed=self.seeds[0])
+                arrays["exact_value"] = np.array(policy_value(env, _OneByOne(policy)))
+        return arrays
+
+    @contextmanager
+    def _opened(self) -> Iterator[tuple[gym.Env, Optimum | None]]:
+        with self.problem.started(self.seeds[0]) as env:
+            yield env, None if self.unsolved else Optimum(env)
+
+    def _worth(self, env: gym.Env, policy: Any) -> float:
+        if not self.enumerable:
+            return play(env, lambda _: policy, self.seeds[:_CURVE_EPISODES], None)["return"].mean()
+        env.reset(seed=self.seeds[0])
+        return policy_value(env, _OneByOne(policy))
+
+    def _is_fixed_rule(self, env: gym.Env, policy: Any) -> bool:
+        """Whether the policy, asked out of turn, repeats its actions and keeps no state."""
+        steps = [
+            step
+            for seed in self.seeds[:_REPLAYED_EPISODES]
+            for step in decisions(env, env.reset(seed=seed), policy)
+        ]
+        for index in np.random.default_rng(0).permutation(len(steps)):
+            step, player = steps[index], Player(policy)
+            if player.act(step.observation, step.mask) != step.action or player.state is not None:
+                return False
+        return True
+
+
+class _OneByOne:
+    """Answers the batches of exact evaluation from a policy that takes single observations."""
+
+    def __init__(self, policy: Any) -> None:
+        self._policy = policy
+
+    def predict(
+        self, observations: Any, action_masks: Any, deterministic: bool
+    ) -> tuple[Any, None]:
+        pairs = zip(observations, action_masks, strict=True)
+        return [Player(self._policy).act(*pair) for pair in pairs], None
+
+
+def _own(episode_seed: int) -> int:
+    """A policy seeded like its environment would draw the same numbers, and so foresee it."""
+    return derive_seed(episode_seed, "policy", 0)
