@@ -297,4 +297,6 @@ def _observation_space(
         lowest, highest = (np.broadcast_to(bound, state.shape) for bound in (low, high))
     except ValueError:
         raise ValueError(f"low and high must be numbers or {len(state)} numbers each.") from None
+    if state.dtype.kind == "i":  # Box overflows when it casts an infinite bound to int64.
+        lowest, highest = (np.clip(bound, -(2**62), 2**62) for bound in (lowest, highest))
     return gym.spaces.Box(np.append(lowest, 0), np.append(highest, horizon), dtype=state.dtype.type)

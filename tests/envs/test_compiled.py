@@ -36,6 +36,20 @@ def test_gymnasiums_checker_passes():
     check_env(gambler(allow_infeasible=True), skip_render_check=True)
 
 
+def test_a_state_of_whole_numbers_needs_no_bounds():
+    env = CompiledEnv(gamble, initial_state=[-(10**12)], n_actions=2, horizon=1, params=[0.5])
+    assert env.reset()[0] in env.observation_space
+    assert env.observation_space.sample() in env.observation_space
+
+
+def test_a_function_already_compiled_with_other_result_types_is_converted():
+    step = numba.njit(lambda state, action, rng, params: (action, 1))
+    step(np.array([0]), 0, np.random.default_rng(0), np.zeros(1))
+    model = gambler(step)._compiled_model()
+    reward, terminated = model.step(model.state, 2, np.random.default_rng(0), model.params)
+    assert (repr(reward), terminated is True) == ("2.0", True)
+
+
 def test_a_state_of_floats_stays_exact():
     env = drifter(4)
     observation, reward, *_ = env.step(1)
@@ -89,7 +103,7 @@ def test_there_is_no_state_before_reset(method):
 @pytest.mark.parametrize(
     ("changes", "error", "message"),
     [
-        ({"step": gamble.py_func}, TypeError, "numba.njit"),
+        ({"step": lambda *arguments: (0.0, False)}, TypeError, "numba.njit"),
         ({"step": numba.njit(lambda state, action: 0.0)}, TypeError, r"step\(state, action, rng"),
         ({"step": numba.njit(lambda s, a, r, p: 0.0)}, TypeError, r"-> \(reward, terminated\)"),
         ({"initial_state": [[1]]}, ValueError, "flat vector"),
