@@ -6,6 +6,8 @@ from typing import Any
 import gymnasium as gym
 from gymnasium import wrappers
 
+from gym_mctsvar.simulation.bytecode import relayed_results
+
 # Named rather than imported, because Stable-Baselines3 is optional.
 _WATCHERS = frozenset(
     {
@@ -20,6 +22,9 @@ _WATCHERS = frozenset(
         ("stable_baselines3", "Monitor"),
     }
 )
+# Once frozen, it takes no notice of an ending.
+_ENDING_BLIND = frozenset({("gymnasium", "NormalizeReward")})
+_TERMINATED, _TRUNCATED = 2, 3
 MASK_METHODS = ("action_masks", "action_mask")
 _SHAPING_METHODS = frozenset({"step", *MASK_METHODS})
 
@@ -79,3 +84,40 @@ def time_limits(env: gym.Env) -> list[tuple[int, int]]:
 def steps_left(env: gym.Env) -> int | None:
     """Steps until the tightest ``TimeLimit`` truncates the episode; None without one."""
     return min((int(left) for left, _ in time_limits(env)), default=None)
+
+
+def _relays(wrapper: gym.Wrapper, results: set[int]) -> bool:
+    """Whether the wrapper steps once a step, and hands those results on without using them."""
+    if "step" in vars(wrapper):
+        return False
+    for kind in type(wrapper).__mro__:
+        step = vars(kind).get("step")
+        if origin(kind) in _ENDING_BLIND or kind is gym.Wrapper:
+            return True
+        if step is not None and not (
+            hasattr(step, "__code__") and results <= relayed_results(step.__code__)
+        ):
+            return False
+    return False
+
+
+def relays_endings(wrapper: gym.Wrapper) -> bool:
+    """Whether the wrapper acts alike whether or not the episode ends."""
+    return _relays(wrapper, {_TERMINATED, _TRUNCATED})
+
+
+def layers_to_simulate(env: gym.Env, *, keep_limits: bool) -> tuple[list[Any], list[Any]]:
+    """The layers that a copy needs, and the time limits that the search can keep for it.
+
+    A limit stays in the copy if a wrapper around it might notice that it had gone.
+    """
+    *around, base = layers(env)
+    kept, limits = [], []
+    for wrapper in around:
+        kind = _steps_as(wrapper)
+        if is_time_limit(wrapper) and not keep_limits:
+            limits.append(wrapper)
+        elif kind is None or not (kind is wrappers.Autoreset or origin(kind) in _WATCHERS):
+            kept.append(wrapper)
+            keep_limits = keep_limits or not _relays(wrapper, {_TRUNCATED})
+    return [*kept, base], limits

@@ -1,0 +1,174 @@
+"""An action space as a sequence of actions, with or without a mask."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import count, islice, product
+from statistics import NormalDist
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+
+from gym_mctsvar.errors import PlanningError
+from gym_mctsvar.search.simulator import MOST_LISTED_ACTIONS
+
+_LONGEST = 2**31 - 1
+_MOST_REMEMBERED_MASKS = 4096
+
+
+class _Combinations(Sequence[Any]):
+    """One choice for each component, in an order that strides by the golden ratio."""
+
+    def __init__(self, choices: list[Sequence[int]], make: Callable[[Any], Any]) -> None:
+        self.choices, self._make = choices, make
+        self._total = total = math.prod(map(len, choices))
+        golden = (math.isqrt(5 * total**2) - total) // 2
+        self._stride = next(s for s in count(golden) if math.gcd(s, total) == 1)
+
+    def __len__(self) -> int:
+        return min(self._total, _LONGEST)
+
+    def __getitem__(self, index: Any) -> Any:
+        number = range(len(self))[index] * self._stride % self._total
+        picked = []
+        for options in reversed(self.choices):
+            number, digit = divmod(number, len(options))
+            picked.append(options[digit])
+        return self._make(picked[::-1])
+
+
+class _Points(Sequence[Any]):
+    """A box's centre, its lowest and highest corners, then a Kronecker sequence over it."""
+
+    def __init__(self, space: spaces.Box) -> None:
+        self._space = space
+        primes = (n for n in count(2) if all(n % d for d in range(2, math.isqrt(n) + 1)))
+        self._strides = np.sqrt(list(islice(primes, space.low.size))).reshape(space.shape)
+        self._bounded = space.is_bounded()
+        # Halved, since the width of a box as large as its type allows would overflow.
+        self._half_low = np.where(space.bounded_below, space.low, 0).astype(float) / 2
+        self._half_high = np.where(space.bounded_above, space.high, 0).astype(float) / 2
+
+    def __len__(self) -> int:
+        return _LONGEST
+
+    def __getitem__(self, index: Any) -> Any:
+        index, space = range(_LONGEST)[index], self._space
+        if index < 3:
+            share = np.full(space.shape, (0.5, 0.0, 1.0)[index])
+        else:
+            share = (0.5 + (index - 2) * self._strides) % 1
+        point = 2 * (self._half_low + share * (self._half_high - self._half_low))
+        if not self._bounded:
+            # The scales are those of Box.sample: normal where unbounded, else exponential.
+            share = share.clip(0.001, 0.999)
+            below, above = space.bounded_below, space.bounded_above
+            point = np.select(
+                [below & above, below, above],
+                [point, 2 * self._half_low - np.log1p(-share), 2 * self._half_high + np.log(share)],
+                np.vectorize(NormalDist().inv_cdf)(share),
+            )
+        return np.asarray(np.clip(point, space.low, space.high), space.dtype)
+
+
+def _only(picked: Sequence[int]) -> int:
+    return int(picked[0])
+
+
+def _as_array(space: gym.Space, picked: Sequence[int]) -> Any:
+    return np.array(picked, space.dtype).reshape(space.shape or ())
+
+
+def _choices(space: gym.Space) -> list[Sequence[int]] | None:
+    """The values that each component can take; None for a continuum."""
+    if isinstance(space, spaces.Discrete):
+        return [range(int(space.start), int(space.start) + int(space.n))]
+    if isinstance(space, spaces.MultiDiscrete):
+        pairs = zip(space.start.flat, space.nvec.flat, strict=True)
+        return [range(int(start), int(start) + int(n)) for start, n in pairs]
+    if isinstance(space, spaces.MultiBinary):
+        return [range(2)] * math.prod(space.shape)
+    if not isinstance(space, spaces.Box):
+        raise PlanningError(
+            f"Actions from {space} cannot be planned. Use Discrete, MultiDiscrete, MultiBinary or "
+            "Box, with a gymnasium.ActionWrapper to translate them."
+        )
+    if space.low.dtype.kind == "f" or not space.is_bounded():
+        return None
+    pairs = zip(space.low.flat, space.high.flat, strict=True)
+    return [range(int(low), min(int(high) + 1, int(low) + 2**62)) for low, high in pairs]
+
+
+class ActionSet:
+    """The actions of a space.
+
+    Attributes:
+        every: All of them; a lazy sequence if they are too many to list.
+        wide: Whether they are too many to list.
+        maskable: Whether masks apply to the space.
+    """
+
+    def __init__(self, space: gym.Space) -> None:
+        self.space = space
+        choices = _choices(space)
+        self._choices = choices or []
+        self._make = _only if isinstance(space, spaces.Discrete) else partial(_as_array, space)
+        self.every = _Points(space) if choices is None else self._combine(choices)  # type: ignore[arg-type]
+        self.wide = not isinstance(self.every, list)
+        self.maskable = not isinstance(space, spaces.Box)
+        self._by_mask: dict[Any, Sequence[Any]] = {}
+
+    def allowed(self, mask: Any) -> Sequence[Any]:
+        """The actions that a mask allows, in Gymnasium's form or in sb3-contrib's."""
+        if type(mask) is not np.ndarray:
+            mask = _flattened(mask)
+        name = (mask.itemsize, mask.tobytes())
+        found = self._by_mask.get(name)
+        if found is None:
+            if len(self._by_mask) * max(mask.size // 256, 1) >= _MOST_REMEMBERED_MASKS:
+                self._by_mask.clear()
+            found = self._by_mask[name] = self._combine(self._masked(mask))
+        return found
+
+    def restrict(self, actions: Sequence[Any], mask: Any) -> Sequence[Any]:
+        """Those of ``actions`` that the mask allows too."""
+        allowed = [set(options) for options in self._masked(_flattened(mask))]
+        if isinstance(actions, _Combinations):
+            pairs = zip(actions.choices, allowed, strict=True)
+            return self._combine([[a for a in options if a in kept] for options, kept in pairs])
+        return [
+            action
+            for action in actions
+            if all(a in kept for a, kept in zip(np.ravel(action).tolist(), allowed, strict=True))
+        ]
+
+    def _combine(self, choices: list[Sequence[int]]) -> Sequence[Any]:
+        if math.prod(map(len, choices)) > MOST_LISTED_ACTIONS:
+            return _Combinations(choices, self._make)
+        return [self._make(picked) for picked in product(*choices)]
+
+    def _masked(self, mask: np.ndarray) -> list[Sequence[int]]:
+        if not self.maskable:
+            raise ValueError(f"Action masks do not apply to {self.space}.")
+        mask, sizes = mask.ravel(), [len(options) for options in self._choices]
+        if isinstance(self.space, spaces.MultiBinary) and mask.size == len(sizes):
+            if mask.dtype == bool:
+                return [range(1 + int(may_be_set)) for may_be_set in mask]
+            return [range(2) if entry == 2 else [int(entry)] for entry in mask]
+        if mask.size != sum(sizes):
+            raise PlanningError(
+                f"An action mask for {self.space} has {sum(sizes)} entries, not {mask.size}."
+            )
+        parts = np.split(mask, np.cumsum(sizes)[:-1])
+        return [
+            [options[i] for i in np.flatnonzero(part)]
+            for options, part in zip(self._choices, parts, strict=True)
+        ]
+
+
+def _flattened(mask: Any) -> np.ndarray:
+    if isinstance(mask, tuple | list) and mask and not np.isscalar(mask[0]):
+        return np.concatenate([_flattened(part) for part in mask])
+    return np.ravel(mask)

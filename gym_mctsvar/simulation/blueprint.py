@@ -1,0 +1,128 @@
+"""An environment frozen at one moment, from which private copies are built."""
+
+import inspect
+import pickle
+from collections.abc import Sequence
+from typing import Any
+
+import cloudpickle
+import gymnasium as gym
+
+from gym_mctsvar.errors import PlanningError
+from gym_mctsvar.simulation import stand_ins
+from gym_mctsvar.simulation.copying import Copier, attributes_to_copy, load
+from gym_mctsvar.simulation.generators import Draws
+from gym_mctsvar.simulation.wrappers import layers
+
+_IMMUTABLE = (int, float, str, bytes, tuple, frozenset, type(None))
+
+
+def takes(method: Any, count: int) -> bool:
+    """Whether ``method`` can be called with that many arguments."""
+    try:
+        inspect.signature(method).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # Compiled methods may have no signature.
+        return True
+    return True
+
+
+def saves_its_state(env: Any) -> bool:
+    """Whether the environment has our ``get_state`` and ``set_state``, not others' namesakes."""
+    return takes(getattr(env, "get_state", None), 0) and takes(getattr(env, "set_state", None), 1)
+
+
+class Blueprint:
+    """What is needed to build copies of ``env`` that have only the layers in ``kept``.
+
+    A copy opens no window, writes to no file, and its running normalisers are frozen.
+    """
+
+    def __init__(self, env: gym.Env, kept: Sequence[Any]) -> None:
+        self.name = type(kept[-1]).__name__
+        self.kinds = [type(layer) for layer in kept]
+        positions, position = {}, 0
+        for layer in layers(env):  # A layer that is left out gives way to the next one in.
+            positions[id(layer)] = position
+            position += layer is kept[position]
+
+        # The clone is kept alive, since it may own the resources that its attributes point to.
+        self._clone = _own_clone(kept[-1])
+        sources = list(kept)
+        if self._clone is not None:
+            sources[-1] = self._clone
+            positions[id(self._clone)] = len(kept) - 1
+        contents = [_settings_for_planning(attributes_to_copy(layer)) for layer in sources]
+
+        copier = Copier(positions, self.name, share_uncopyable=self._clone is not None)
+        copier.attribute_ids = {
+            id(value)
+            for attributes in contents
+            for value in attributes.values()
+            if not isinstance(value, _IMMUTABLE) and not callable(value)
+        }
+        try:
+            self._data = copier.dumps(contents)
+        except (pickle.PicklingError, RecursionError, TypeError, ValueError) as error:
+            raise self._refusal(error) from error
+        self.shared = copier.shared
+        self.shares_uncopyable = copier.shared_uncopyable
+        self.has_legacy_generator = "legacy" in copier.generator_kinds
+
+    def build(self, draws: Draws) -> list[Any]:
+        """The layers of a new copy, from the outside in, whose every generator is ``draws``."""
+
+        def supply(kind: str, name: Any) -> Any:
+            if kind == "draws":
+                return getattr(draws, name)
+            return (built if kind == "layer" else self.shared)[name]
+
+        try:
+            built: list[Any] = [object.__new__(kind) for kind in self.kinds]
+            contents = load(self._data, supply)
+        except Exception as error:
+            raise self._refusal(error) from error
+        for layer, attributes in zip(built, contents, strict=True):
+            vars(layer).update(attributes)
+        return built
+
+    def __getstate__(self) -> dict[str, Any]:
+        portable = [None if stand_ins.only_draws(each) else each for each in self.shared]
+        return {**vars(self), "shared": portable, "_clone": None}
+
+    def require_portable(self) -> None:
+        """Raise unless another process can build from this blueprint."""
+        try:
+            cloudpickle.dumps(self)
+        except Exception as error:
+            raise PlanningError(
+                f"{self.name} cannot be sent to another process ({error}). Use n_jobs=1, and a "
+                "vector environment that runs in this process."
+            ) from error
+
+    def _refusal(self, error: Exception) -> PlanningError:
+        return PlanningError(
+            f"{self.name} cannot be copied for planning ({error!r}). {stand_ins.ADVICE}"
+        )
+
+
+def _own_clone(env: Any) -> Any:
+    if not (hasattr(env, "clone") and saves_its_state(env) and takes(env.clone, 0)):
+        return None
+    clone = env.clone()
+    if clone is env or not isinstance(clone, gym.Env):
+        raise PlanningError(f"{type(env).__name__}.clone() must return a new environment.")
+    # A clone() that a subclass has inherited may build the parent class.
+    if type(clone) is not type(env):
+        return None
+    clone.set_state(env.get_state())  # type: ignore[attr-defined]
+    return clone
+
+
+def _settings_for_planning(attributes: dict[str, Any]) -> dict[str, Any]:
+    if attributes.get("render_mode") == "human":
+        attributes["render_mode"] = None
+    if "_update_running_mean" in attributes:
+        attributes["_update_running_mean"] = False
+    return attributes

@@ -1,0 +1,96 @@
+"""An environment as it stood at one moment, with an analysis of its code."""
+
+from functools import cached_property
+from typing import Any
+
+import gymnasium as gym
+
+from gym_mctsvar.errors import PlanningError
+from gym_mctsvar.simulation.blueprint import Blueprint, saves_its_state
+from gym_mctsvar.simulation.episode import Episode, Knowledge
+from gym_mctsvar.simulation.generators import Draws
+from gym_mctsvar.simulation.reach import Reach
+from gym_mctsvar.simulation.replica import Replica
+from gym_mctsvar.simulation.wrappers import MASK_METHODS, layers, layers_to_simulate
+
+_COUNTER = "_elapsed_steps"
+
+
+class Capture:
+    """A blueprint of ``env``, from which simulated episodes can be started.
+
+    Attributes:
+        limits: The steps left and the whole length under each time limit that copies lack.
+    """
+
+    def __init__(self, env: gym.Env, known: Knowledge, earlier: "Capture | None") -> None:
+        self._known = known
+        limits = self._copy(env, earlier, keep_limits=False)
+        if limits and _COUNTER in self.reach.usage.reads and _COUNTER not in vars(env.unwrapped):
+            limits = self._copy(env, earlier, keep_limits=True)
+        self.limits = [steps_under(limit) for limit in limits]
+
+        real = {id(layer) for layer in layers(env)}
+        for name, found in self.reach.environments.items():
+            if id(found) in real:
+                raise PlanningError(
+                    f"A step of {self.blueprint.name} reaches the real environment through the "
+                    f"outer variable {name!r}, so a copy would too. Reach it through self instead."
+                )
+
+    @cached_property
+    def reach(self) -> Reach:
+        """What a step, or a call for the mask, may do."""
+        return self.reach_of("step", *MASK_METHODS)
+
+    def reach_of(self, *methods: str) -> Reach:
+        """What the methods of those names may do."""
+        return Reach(methods, [*self.blueprint.kinds, *self.blueprint.shared])
+
+    def episode(self, draws: Draws) -> Episode:
+        """A new copy that draws from ``draws``."""
+        replica = Replica(self.blueprint, self.reach, self._known.layout, draws)
+        legacy = self.blueprint.has_legacy_generator or bool(self.reach.generators)
+        return Episode(replica, self._known, legacy_draws=legacy)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The analysis points into this process's modules.
+        return {name: value for name, value in vars(self).items() if name != "reach"}
+
+    def _copy(self, env: gym.Env, earlier: "Capture | None", keep_limits: bool) -> list[Any]:
+        kept, limits = layers_to_simulate(env, keep_limits=keep_limits)
+        self.blueprint = Blueprint(env, kept)
+        shared = self.blueprint.shared
+        self._code = [
+            *self.blueprint.kinds,
+            {getattr(each, "__code__", each) for each in shared if _holds_code(each)},
+        ]
+        vars(self).pop("reach", None)
+        if earlier is not None and earlier._code == self._code:
+            self.reach = earlier.reach
+        else:
+            saves = self._uses_own_state(kept[-1])
+            saved = self.reach_of("set_state").usage.writes if saves else None
+            self._known.layout.saved = saved
+        return limits
+
+    def _uses_own_state(self, base: Any) -> bool:
+        """``get_state`` holds the hidden state too, so it cannot serve as the key then."""
+        keyed = self._known.state_key is not None or hasattr(base, "state_key")
+        if not saves_its_state(base) or keyed or not self._known.has_hook(base):
+            return saves_its_state(base)
+        if self.blueprint.shares_uncopyable:
+            raise PlanningError(
+                f"{self.blueprint.name} has hidden state, which get_state() cannot leave out. "
+                "Give it a state_key() that does, or pass state_key=."
+            )
+        return False
+
+
+def steps_under(limit: Any) -> tuple[int, int]:
+    """The steps left and the whole length under a ``TimeLimit``."""
+    return max(limit._max_episode_steps - limit._elapsed_steps, 0), limit._max_episode_steps
+
+
+def _holds_code(value: Any) -> bool:
+    return isinstance(value, type) or hasattr(type(value), "__code__")

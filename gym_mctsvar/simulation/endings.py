@@ -1,0 +1,59 @@
+"""Telling whether an episode is under way, which Gymnasium has no call for."""
+
+import re
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import wrappers
+
+from gym_mctsvar.errors import PlanningError
+from gym_mctsvar.simulation.reach import Reach
+from gym_mctsvar.simulation.wrappers import layers, origin
+
+NOT_RESET = "The environment has no state yet; call env.reset() before planning."
+ENDED = "The episode has ended; call env.reset() before planning again."
+_FLAG = re.compile(r"_*(is_|episode_)?(done|terminated|truncated|game_over|ended|needs_reset)")
+
+
+def awaits_first_reset(env: gym.Env) -> bool:
+    """Whether one of the layers knows that ``reset`` has never been called."""
+    return any(
+        vars(layer).get("_has_reset") is False
+        or (isinstance(layer, wrappers.TimeLimit) and layer._elapsed_steps is None)
+        or (origin(type(layer))[1] == "Monitor" and layer.needs_reset and not layer.total_steps)
+        for layer in layers(env)
+    )
+
+
+def require_under_way(env: gym.Env) -> None:
+    """Raise if the environment shows that its episode has ended."""
+    if any(map(_shows_an_end, layers(env))):
+        raise PlanningError(ENDED)
+
+
+def _shows_an_end(layer: Any) -> bool:
+    attributes = vars(layer)
+    if isinstance(layer, wrappers.Autoreset):
+        return bool(layer.autoreset)
+    if attributes.get("steps_beyond_terminated") is not None:
+        return True
+    if type(layer).__module__.startswith("gymnasium.envs.toy_text"):
+        return _toy_has_ended(layer)
+    raised = [
+        name
+        for name, value in attributes.items()
+        if (value is True or value is np.True_) and _FLAG.fullmatch(name)
+    ]
+    # A flag that reset() does not lower may be left over from the episode before.
+    return bool(raised) and not Reach(["reset"], [type(layer)]).usage.writes.isdisjoint(raised)
+
+
+def _toy_has_ended(env: Any) -> bool:
+    if hasattr(env, "dealer"):
+        return sum(env.player) > 21 or len(env.dealer) > 2
+    if not hasattr(env, "s"):
+        return False
+    here = int(env.s)
+    rows = (row for actions in env.P.values() for listed in actions.values() for row in listed)
+    return any(row[3] and row[1] == here for row in rows)

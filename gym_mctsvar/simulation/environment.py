@@ -1,0 +1,396 @@
+"""Any Gymnasium environment as a simulator for the search."""
+
+import copy
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from gym_mctsvar.errors import PlanningError
+from gym_mctsvar.search.simulator import CompiledModel
+from gym_mctsvar.simulation import endings, fidelity
+from gym_mctsvar.simulation.actions import ActionSet
+from gym_mctsvar.simulation.capture import Capture, steps_under
+from gym_mctsvar.simulation.episode import Episode, Knowledge, RedrawHidden, StateKey
+from gym_mctsvar.simulation.generators import Draws
+from gym_mctsvar.simulation.readers import MASK, alike
+from gym_mctsvar.simulation.survey import Survey
+from gym_mctsvar.simulation.wrappers import layers_to_simulate, only_watches, relays_endings
+
+_AUDIT_GROWTH = 8
+_MOST_REMEMBERED = 100_000
+
+
+class StateMissed(Exception):
+    """The copy was not restored in full. That is now learnt: sync, and search again."""
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What the search needs to know of the state that it plans for.
+
+    Attributes:
+        remaining: Steps left in the episode, if known.
+        length: Steps in a whole episode, if known.
+        pools: Whether keys omit the clock, and the clock affects only the ending.
+        wide: Whether the actions are too many to list.
+        compiled: The compiled model, if there is one and nothing alters it.
+        revision: Changes whenever earlier samples may no longer be valid.
+    """
+
+    remaining: int | None
+    length: int | None
+    pools: bool
+    wide: bool
+    compiled: CompiledModel | None
+    revision: int
+
+
+class EnvSimulator:
+    """Steps a private copy of an environment, which ``sync`` brings to the real one's state.
+
+    The hooks are given the copy inside those of its wrappers that shape the problem.
+
+    Attributes:
+        check_steps: Simulator calls spent on checking the copy.
+    """
+
+    def __init__(
+        self,
+        env: gym.Env,
+        *,
+        state_key: StateKey | None = None,
+        redraw_hidden: RedrawHidden | None = None,
+    ) -> None:
+        if not isinstance(env, gym.Env):
+            raise TypeError(f"Expected a gymnasium.Env, not {type(env).__name__}.")
+        for name, hook in (("state_key", state_key), ("redraw_hidden", redraw_hidden)):
+            if hook is not None and not callable(hook):
+                raise TypeError(f"{name} must be a function, not {hook!r}.")
+        self.check_steps = 0
+        self._known = Knowledge(ActionSet(env.action_space), state_key, redraw_hidden)
+        self._surveyed: list[type] | None = None
+        self._revision, self._parameters = 0, None
+        self._uncaptured: gym.Env | None = None
+        self._capture: Any = None
+        self._episode: Any = None
+        self._draws: Draws | None = None
+        self._masks: dict[Hashable, Any] = {}
+        self._early_ends: set[Hashable] = set()
+        self._remembers_masks = False
+
+        # An environment that has a generator has very likely been reset.
+        if env.unwrapped._np_random is not None and not self._is_compiled(env):
+            with suppress(_NotNowError):
+                self._check_early(env)
+
+    def sync(self, env: gym.Env, observation: Any = None, action_mask: Any = None) -> Situation:
+        """Make the copy stand at the present state of ``env``.
+
+        Raises:
+            PlanningError: If no episode is under way, ``observation`` is not the present one, or
+                the environment cannot be copied.
+        """
+        if endings.awaits_first_reset(env):
+            raise PlanningError(endings.NOT_RESET)
+        self._episode = self._first_mask = None
+        if self._is_compiled(env):
+            return self._sync_compiled(env, observation)
+        endings.require_under_way(env)
+        self._take(env)
+        episode = self._episode = self._capture.episode(self._draws or _idle_draws())
+        replica, known = episode.replica, self._known
+        base = replica.base
+
+        own = [steps for each in known.deadlines if (steps := each.steps(replica))]
+        declared = [(base.remaining_steps(), None)] if hasattr(base, "remaining_steps") else []
+        self._stationary = bool(declared) and bool(getattr(base, "stationary", False))
+        self._pools = not declared and not known.counters
+        if self._stationary:
+            around = replica.layers[:-1]
+            counted = any(path[0] < len(around) for path in known.counters)
+            self._pools = not counted and all(map(relays_endings, around))
+        length = self._set_clock(self._capture.limits, declared, own)
+
+        self._first_observation = self._present_observation(observation)
+        # What is likely of hidden state depends on a history that no key holds.
+        self._revise(object() if known.has_hook(base) else (replica.parameters(), self._pools))
+        self._first_mask = self._present_mask(action_mask)
+        return self._situation(length, None)
+
+    @contextmanager
+    def running(self, generator: np.random.Generator) -> Iterator[None]:
+        """Within this, the copy may be stepped, and draws all its randomness from ``generator``.
+
+        Raises:
+            StateMissed: If the paths simulated so far cannot be trusted.
+        """
+        self._capture_now()
+        if self._draws is None or self._draws.generator is not generator:
+            self._draws = Draws(generator)
+        if self._episode is None or self._episode.replica.draws is not self._draws:
+            self._episode = self._capture.episode(self._draws)
+        episode = self._episode
+        episode.first_observation, episode.first_mask = self._first_observation, self._first_mask
+        self._paths, self._next_audit = 0, _AUDIT_GROWTH
+        try:
+            with self._draws.everywhere(self._capture.reach.generators):
+                yield
+                self._audit(small_only=False)
+        except BaseException:
+            self._episode = None  # It may have been stopped anywhere.
+            raise
+
+    def restore(self) -> None:
+        """Go back to the state that is being planned for, and redraw what is hidden in it."""
+        self._paths += 1
+        if self._paths == self._next_audit:
+            self._next_audit *= _AUDIT_GROWTH
+            self._audit(small_only=self._paths < _AUDIT_GROWTH**3)
+        self._episode.restore()
+        self._left = self._remaining
+
+    def step(self, action: Any) -> tuple[float, bool]:
+        """Take an action; return the reward, and whether the episode ended."""
+        episode = self._episode
+        episode.observation, reward, terminated, truncated, episode.info = episode.advance(action)
+        self._left -= 1
+        if self._left <= 0:
+            return float(reward), self._ends_at_the_deadline(bool(terminated or truncated))
+        if terminated or truncated:
+            if self._stationary:
+                self._early_ends.add(episode.key())
+            return float(reward), True
+        if self._remembers_masks and len(self._masks) < _MOST_REMEMBERED:
+            self._masks[episode.key()] = np.array(episode.mask())
+        return float(reward), False
+
+    def key(self) -> Hashable:
+        """A picklable value that is equal only for states that behave alike."""
+        return self._episode.key()
+
+    def actions(self) -> Sequence[Any]:
+        """The feasible actions here. The list is shared: do not change it."""
+        return self._episode.actions()
+
+    def restrict(self, actions: Sequence[Any], mask: Any) -> Sequence[Any]:
+        """Those of ``actions`` that ``mask`` allows."""
+        return self._known.actions.restrict(actions, mask)
+
+    def observation(self) -> Any:
+        """What the last step showed; before the first, None if that cannot be known."""
+        return self._episode.observation
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._capture_now()
+        if self._capture is not None:
+            self._capture.blueprint.require_portable()
+        return {**vars(self), "_episode": None, "_draws": None, "_parameters": None}
+
+    def _is_compiled(self, env: gym.Env) -> bool:
+        base: Any = env.unwrapped
+        known = self._known
+        if not hasattr(base, "_compiled_model") or known.state_key or known.has_hook(base):
+            return False
+        *around, _ = layers_to_simulate(env, keep_limits=False)[0]
+        return not base._overridden() and all(map(only_watches, around))
+
+    def _sync_compiled(self, env: gym.Env, observation: Any) -> Situation:
+        base: Any = env.unwrapped
+        model = base._compiled_model()
+        limits = [steps_under(each) for each in layers_to_simulate(env, keep_limits=False)[1]]
+        self._stationary = self._pools = bool(base.stationary)
+        length = self._set_clock(limits, [(base.remaining_steps(), base.horizon)], [])
+        self._first_observation = base.observation()
+        if observation is not None and not alike(observation, self._first_observation):
+            raise _wrong_observation(observation, self._first_observation)
+        self._revise((model.step, model.feasible, _Same(model.params), self._pools))
+        self._uncaptured = env  # Copied only if the search wants to step it from Python.
+        return self._situation(length, None if self._known.actions.wide else model)
+
+    def _capture_now(self) -> None:
+        if self._uncaptured is not None:
+            self._capture = Capture(self._uncaptured, self._known, self._capture)
+            self._uncaptured = None
+
+    def _check_early(self, env: gym.Env) -> None:
+        """Refuse now what will be refused anyway; leave the rest to the first ``sync``."""
+        try:
+            if endings.awaits_first_reset(env):
+                raise PlanningError(endings.NOT_RESET)
+            endings.require_under_way(env)
+            self._take(env)
+        except Exception as error:
+            passing = str(error) in (endings.NOT_RESET, endings.ENDED) or error.__cause__
+            if isinstance(error, PlanningError) and not passing:
+                raise
+            raise _NotNowError from error
+
+    def _take(self, env: gym.Env) -> None:
+        """Capture the environment, and check the copy if none like it has been checked."""
+        known = self._known
+        if env.action_space != known.actions.space:
+            known.actions, self._parameters = ActionSet(env.action_space), None
+        self._uncaptured = None
+        capture = self._capture = Capture(env, known, self._capture)
+        if self._surveyed == capture.blueprint.kinds:
+            return
+        if self._surveyed is not None:  # Another member of a vector environment, built otherwise.
+            known = self._known = Knowledge(known.actions, known.state_key, known.redraw_hidden)
+            capture = self._capture = Capture(env, known, None)
+            self._surveyed = None
+        base: Any = env.unwrapped
+        if hasattr(base, "remaining_steps") and base.remaining_steps() <= 0:
+            raise PlanningError(endings.ENDED)
+        if any(left <= 0 for left, _ in capture.limits):
+            raise PlanningError(endings.ENDED)
+        if known.layout.saved is None:
+            twin = capture.blueprint.build(_idle_draws())[-1]
+            fidelity.require_same_attributes(base, twin, capture.reach)
+        guard = nullcontext() if known.layout.saved is None else fidelity.untouched(base)
+        try:
+            with guard, self._survey() as survey:
+                survey.run()
+        except (AssertionError, AttributeError, TypeError) as error:
+            raise PlanningError(
+                f"A copy of {capture.blueprint.name} could not be stepped ({error!r}). If the "
+                "environment has not been reset, call env.reset() before planning."
+            ) from error
+        self._surveyed = capture.blueprint.kinds
+
+    @contextmanager
+    def _survey(self) -> Iterator[Survey]:
+        survey = Survey(self._capture, self._known)
+        try:
+            yield survey
+        finally:
+            self.check_steps += survey.steps
+
+    def _set_clock(self, limits: list[Any], declared: list[Any], found: list[Any]) -> int | None:
+        """Each list holds pairs of steps left and whole length. Returns the tightest's length."""
+        unbounded = (math.inf, None)
+        self._remaining, length = min([*limits, *declared, *found, unbounded], key=lambda x: x[0])
+        if self._remaining <= 0:
+            raise PlanningError(endings.ENDED)
+        self._own_clock_ends = any(left == self._remaining for left, _ in declared)
+        self._deadline_is_a_guess = all(left > self._remaining for left, _ in limits + declared)
+        return length
+
+    def _situation(self, length: int | None, model: CompiledModel | None) -> Situation:
+        remaining = None if self._remaining == math.inf else int(self._remaining)
+        wide = self._known.actions.wide
+        return Situation(remaining, length, self._pools, wide, model, self._revision)
+
+    def _revise(self, parameters: Any) -> None:
+        if parameters != self._parameters:
+            self._revision, self._parameters = self._revision + 1, parameters
+            self._masks.clear()
+            self._early_ends.clear()
+
+    def _ends_at_the_deadline(self, ended: bool) -> bool:
+        if self._deadline_is_a_guess and not ended:
+            replica, known = self._episode.replica, self._known
+            replica.restore()
+            known.deadlines = [
+                each
+                for each in known.deadlines
+                if (steps := each.steps(replica)) and steps[0] > self._remaining
+            ]
+            self._parameters = None
+            raise StateMissed("The episode went on past what seemed its last step.")
+        if not self._pools:
+            return True
+        if not self._own_clock_ends:
+            return ended
+        # The environment reports its own clock as an ending, which would hide a true one.
+        absorbed = getattr(self._episode.replica.base, "_absorbed", None)
+        return self._episode.key() in self._early_ends if absorbed is None else bool(absorbed)
+
+    def _audit(self, small_only: bool) -> None:
+        replica = self._episode.replica
+        replica.restore()
+        if missed := replica.missed(small_only):
+            self._known.layout.changing |= missed
+            self._parameters = None
+            raise StateMissed(f"Steps also change {sorted(path[-1] for path in missed)}.")
+
+    def _read_observations(self) -> list[Any]:
+        replica, shown = self._episode.replica, []
+        for reader in self._known.observers:
+            with suppress(Exception):  # Not every attribute exists before the first step.
+                shown.append(copy.deepcopy(reader.observation(replica.layers)))
+            replica.restore()
+        return shown
+
+    def _present_observation(self, given: Any) -> Any:
+        shown = self._read_observations()
+        if given is None:
+            return shown[0] if shown else None
+        if shown and not any(alike(given, each) for each in shown):
+            with self._survey() as survey:
+                survey.recheck_readers()
+            if shown := self._read_observations():
+                raise _wrong_observation(given, shown[0])
+        return given
+
+    def _present_mask(self, given: Any) -> Any:
+        """The mask of the present state, where masks come only with the results of a step."""
+        known, episode = self._known, self._episode
+        self._remembers_masks = False
+        if known.mask_in is None or episode.masker is not None:
+            return None
+        if known.mask_in == "observation" and self._first_observation is not None:
+            return self._first_observation[MASK]
+        for reader in known.maskers:
+            with suppress(Exception):
+                mask = np.array(reader.mask(episode.replica.layers, self._first_observation))
+                known.actions.allowed(mask)
+                return mask
+        if given is not None:
+            return given
+        self._remembers_masks = True
+        episode.observation = self._first_observation
+        key = episode.key()
+        if key not in self._masks:
+            with self._survey() as survey:
+                self._masks.update(survey.first_masks())
+        if key not in self._masks:
+            raise PlanningError(
+                f"{self._capture.blueprint.name} shows its action mask only in the results of a "
+                "step, so the present one is unknown. Pass it as predict(observation, "
+                "action_masks=...), or give the environment an action_masks() method."
+            )
+        mask = self._masks[key]
+        if len(self._masks) >= _MOST_REMEMBERED:
+            self._masks = {key: mask}
+        return mask
+
+
+class _NotNowError(Exception):
+    """The environment is in no state to be checked yet."""
+
+
+class _Same:
+    """Compares by identity, which will do for an array that nothing writes to."""
+
+    def __init__(self, value: Any) -> None:
+        self._value = value
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other._value is self._value
+
+
+def _idle_draws() -> Draws:
+    return Draws(np.random.default_rng(0))
+
+
+def _wrong_observation(given: Any, present: Any) -> PlanningError:
+    return PlanningError(
+        f"The observation {given!r} is not that of the agent's environment, which shows "
+        f"{present!r}. The agent plans from its own environment's state: make it with the "
+        "environment that is being stepped."
+    )

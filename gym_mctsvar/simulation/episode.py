@@ -1,0 +1,141 @@
+"""Simulated episodes on a replica. This is the search's inner loop, so it does little."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Literal
+
+import gymnasium as gym
+import numpy as np
+
+from gym_mctsvar.simulation.actions import ActionSet
+from gym_mctsvar.simulation.clocks import Deadline
+from gym_mctsvar.simulation.hidden import known_secret
+from gym_mctsvar.simulation.readers import MASK, Reader, mask_method
+from gym_mctsvar.simulation.replica import Layout, Path, Replica
+
+StateKey = Callable[[gym.Env], Hashable]
+RedrawHidden = Callable[[gym.Env, np.random.Generator], Any]
+
+
+@dataclass
+class Knowledge:
+    """What the user has said about an environment, and what trial steps have shown."""
+
+    actions: ActionSet
+    state_key: StateKey | None
+    redraw_hidden: RedrawHidden | None
+    layout: Layout = field(default_factory=Layout)
+    counters: list[Path] = field(default_factory=list)
+    deadlines: list[Deadline] = field(default_factory=list)
+    observers: list[Reader] = field(default_factory=list)
+    mask_in: Literal["observation", "info"] | None = None
+    maskers: list[Reader] = field(default_factory=list)
+    uses_global_numpy: bool = False
+
+    def redrawer(self, env: Any) -> Callable[[np.random.Generator], Any] | None:
+        """The user's hook, else the environment's own, else ours for a known environment."""
+        base = env.unwrapped
+        if self.redraw_hidden is not None:
+            return partial(self.redraw_hidden, env)
+        if hasattr(base, "redraw_hidden"):
+            return base.redraw_hidden
+        secret = known_secret(base)
+        return secret and partial(secret.redraw, base)
+
+    def has_hook(self, base: Any) -> bool:
+        """Whether hidden state is redrawn by code of the user's."""
+        return self.redraw_hidden is not None or hasattr(base, "redraw_hidden")
+
+
+class Episode:
+    """Restores, steps and names the states of one replica.
+
+    Attributes:
+        first_observation: What the state that is planned for shows; None if unknown.
+        first_mask: Its mask, where masks come only with a step's results; None if unknown.
+    """
+
+    def __init__(self, replica: Replica, known: Knowledge, *, legacy_draws: bool) -> None:
+        self.replica, self._known = replica, known
+        self.first_observation: Any = None
+        self.first_mask: Any = None
+        self.observation: Any = None
+        self.info: Any = None
+        self._redraw = known.redrawer(replica.env)
+        self._allowed, self._every = known.actions.allowed, known.actions.every
+        self.advance: Callable[[Any], Any] = replica.env.step
+        if not isinstance(known.actions.space, gym.spaces.Discrete):
+            self.advance = partial(_with_a_copy, self.advance)
+        if legacy_draws or known.uses_global_numpy:
+            self.advance = partial(_after, replica.draws.forget_spare_normals, self.advance)
+        self.masker = mask_method(replica.layers) if known.actions.maskable else None
+        self.key = self._keyer()
+
+    def restore(self) -> None:
+        """Go back to the state that is planned for, and redraw what is hidden in it."""
+        self.replica.restore()
+        self.observation, self.info = self.first_observation, None
+        if self._redraw is not None:
+            self._redraw(self.replica.draws.generator)
+
+    def mask(self) -> Any:
+        """The present mask; None if there is none."""
+        if self.masker is not None:
+            return self.masker.mask(self.replica.layers, None)
+        if self.info is None or self._known.mask_in is None:
+            return self.first_mask
+        return (self.info if self._known.mask_in == "info" else self.observation).get(MASK)
+
+    def actions(self) -> Sequence[Any]:
+        """The feasible actions."""
+        mask = self.mask()
+        return self._every if mask is None else self._allowed(mask)
+
+    def _keyer(self) -> Callable[[], Hashable]:
+        replica, known, base = self.replica, self._known, self.replica.base
+        fingerprint, saves = replica.fingerprint, known.layout.saved is not None
+        secret = None if known.has_hook(base) else known_secret(base)
+        around = [path for path in replica.keyed if path[0] < len(replica.layers) - 1]
+        parts: list[Callable[[], Any]] = []
+        if known.state_key is not None:
+            parts, paths = [partial(known.state_key, replica.env)], []
+        elif callable(getattr(base, "state_key", None)):
+            parts = [base.state_key]
+            paths = replica.keyed if saves or _inherits_its_key(base) else around
+        elif secret is not None and secret.key is not None:
+            parts, paths = [partial(secret.key, base)], around
+        else:
+            paths = replica.keyed
+            if saves:
+                parts.append(base.get_state)
+            if self._redraw is not None:  # A hidden attribute may have a part that shows.
+                parts.append(lambda: self.observation)
+
+        # A given key may leave out the clock, though states at other times behave otherwise.
+        if not getattr(base, "stationary", False):
+            paths = sorted({*paths, *known.counters}.intersection(replica.slots))
+            if parts and hasattr(base, "remaining_steps"):
+                parts.append(base.remaining_steps)
+        attributes = replica.keyer(paths)
+        if not parts:
+            return attributes
+        if len(parts) == 1 and not paths:
+            (only,) = parts
+            return lambda: fingerprint(only())
+        return lambda: (*[fingerprint(part()) for part in parts], attributes())
+
+
+def _inherits_its_key(env: Any) -> bool:
+    """Whether ``step`` was redefined after ``state_key``, and so may have more state."""
+    defined = (vars(kind).keys() & {"step", "state_key"} for kind in type(env).__mro__)
+    return "state_key" not in next(filter(None, defined))
+
+
+def _with_a_copy(step: Callable[[Any], Any], action: Any) -> Any:
+    return step(np.array(action))  # The environment may keep the array, or write to it.
+
+
+def _after(prepare: Callable[[], None], step: Callable[[Any], Any], action: Any) -> Any:
+    prepare()
+    return step(action)

@@ -1,0 +1,99 @@
+"""Hashable values that are equal only if the objects that they were made from are."""
+
+from collections import deque
+from collections.abc import Hashable, Mapping
+from hashlib import blake2b
+from types import CodeType, FunctionType
+from typing import Any
+
+import numpy as np
+
+from gym_mctsvar.simulation import mujoco_state
+from gym_mctsvar.simulation.copying import Copier, Reduction, outside
+
+PLAIN = frozenset(
+    {bool, int, float, complex, str, bytes, type(None), range}
+    | {kind for kind in np.sctypeDict.values() if issubclass(kind, np.number | np.bool_ | np.str_)}
+)
+"""Types whose values are their own fingerprints."""
+
+_MOST_ITEMS = 32
+_MOST_BYTES = 128
+
+
+def _shortened(data: bytes) -> bytes:
+    return data if len(data) <= _MOST_BYTES else blake2b(data, digest_size=16).digest()
+
+
+def _constants(code: CodeType) -> list[Any]:
+    return [_constants(c) if isinstance(c, CodeType) else repr(c) for c in code.co_consts]
+
+
+class _Describer(Copier):
+    """Writes what an object holds, and nothing of where it is in memory."""
+
+    def share(self, value: Any) -> Reduction:
+        if isinstance(value, FunctionType):
+            code = value.__code__
+            return outside, (code.co_qualname, code.co_code, code.co_names, _constants(code))
+        if isinstance(value, type):
+            return outside, (value.__module__, value.__qualname__)
+        name = getattr(value, "_name_", None) or getattr(value, "__name__", None)
+        return outside, (type(value).__name__, str(value) if isinstance(value, np.dtype) else name)
+
+    def reducer_override(self, value: Any) -> Reduction:
+        if isinstance(value, np.number | np.bool_):
+            return outside, (value.tobytes(),)
+        return super().reducer_override(value)
+
+    def reduce_array(self, array: np.ndarray) -> Reduction:
+        content = array.tolist() if array.dtype.hasobject else _shortened(array.tobytes())
+        return outside, (array.shape, array.dtype.str, content)
+
+    def reduce_object(self, value: Any) -> Reduction:
+        if mujoco_state.is_data(value):
+            return outside, (mujoco_state.as_bytes(value),)
+        if hasattr(type(value), "__torch_function__") and hasattr(value, "detach"):
+            return outside, (value.detach().cpu().numpy(),)
+        reduced = super().reduce_object(value)
+        if reduced is not NotImplemented and getattr(reduced[0], "__module__", "") == "copyreg":
+            # Pickle would insist on a real class as the first argument.
+            return outside, *reduced[1:]
+        return reduced
+
+
+class Fingerprinter:
+    """Makes fingerprints of the values in one copy of an environment, whose layers it skips."""
+
+    def __init__(self, layers: Mapping[int, int]) -> None:
+        self._describer = _Describer(layers, "", share_uncopyable=True)
+        self._cyclic: set[type] = set()
+
+    def __call__(self, value: Any) -> Hashable:
+        """A fingerprint that is quick to make for the small values that states consist of."""
+        kind = type(value)
+        if kind is np.ndarray and not value.dtype.hasobject:
+            data = _shortened(value.tobytes())
+            return data if value.ndim == 1 else (value.shape, data)
+        if kind in PLAIN:
+            return value
+        if kind in (tuple, list, deque) and len(value) <= _MOST_ITEMS:
+            return tuple([item if type(item) in PLAIN else self(item) for item in value])
+        if kind is dict and len(value) <= _MOST_ITEMS:
+            return tuple([(self(name), self(item)) for name, item in value.items()])
+        if kind in (set, frozenset):
+            return frozenset([self(item) for item in value])
+        return _shortened(self.describe(value))
+
+    def describe(self, value: Any) -> bytes:
+        """All that the value holds, as bytes."""
+        describer = self._describer
+        if type(value) not in self._cyclic:
+            # Without its memo, pickle writes equal values alike whether or not they share parts.
+            describer.fast = True
+            try:
+                return describer.dumps(value)
+            except (ValueError, RecursionError):
+                self._cyclic.add(type(value))
+        describer.fast = False
+        return describer.dumps(value)

@@ -1,0 +1,59 @@
+"""Fetching a copy of an environment from the worker process that holds it."""
+
+import inspect
+import pickle
+from typing import Any
+
+import cloudpickle
+import gymnasium as gym
+import numpy as np
+
+from gym_mctsvar.errors import PlanningError
+from gym_mctsvar.simulation import endings
+from gym_mctsvar.simulation.blueprint import Blueprint
+from gym_mctsvar.simulation.generators import Draws
+from gym_mctsvar.simulation.wrappers import layers, layers_to_simulate
+
+ERRAND = "_gym_mctsvar_errand"
+
+
+class Errand:
+    """Set as an attribute of a worker's environment, then called there. It never raises.
+
+    Workers offer no way to run a function on their environment, and die of any exception. So
+    this finds the environment, and whether a reset is due, among its caller's variables.
+    """
+
+    def __init__(self, wants_copy: bool) -> None:
+        self._wants_copy = wants_copy
+
+    def __call__(self) -> tuple[bool, bytes | str | None]:
+        """Whether a reset is due; and a pickled blueprint, or why there is none."""
+        try:
+            worker = inspect.currentframe().f_back.f_locals  # type: ignore[union-attr]
+            env = worker["env"]
+            for layer in layers(env):
+                vars(layer).pop(ERRAND, None)
+            return bool(worker.get("autoreset")), _packed(env) if self._wants_copy else None
+        except PlanningError as error:
+            return False, str(error)
+        except Exception as error:
+            return False, (
+                f"The environment could not be fetched from its worker ({error!r}). Use "
+                "DummyVecEnv or SyncVectorEnv."
+            )
+
+
+def _packed(env: gym.Env) -> bytes:
+    if endings.awaits_first_reset(env):
+        raise PlanningError(endings.NOT_RESET)
+    blueprint = Blueprint(env, layers_to_simulate(env, keep_limits=True)[0])
+    blueprint.require_portable()
+    return cloudpickle.dumps(blueprint)
+
+
+def unpacked(answer: bytes | str) -> Any:
+    """The environment that an errand brought back."""
+    if isinstance(answer, str):
+        raise PlanningError(answer)
+    return pickle.loads(answer).build(Draws(np.random.default_rng(0)))[0]

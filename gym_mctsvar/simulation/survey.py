@@ -1,0 +1,254 @@
+"""Trial steps on a copy: they check it, and show what the environment's code does not."""
+
+import copy
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gym_mctsvar.errors import PlanningError
+from gym_mctsvar.simulation import clocks, readers
+from gym_mctsvar.simulation.capture import Capture
+from gym_mctsvar.simulation.episode import Episode, Knowledge
+from gym_mctsvar.simulation.generators import Draws
+from gym_mctsvar.simulation.hidden import known_secret
+from gym_mctsvar.simulation.reach import Reach
+from gym_mctsvar.simulation.readers import MASK, alike
+from gym_mctsvar.simulation.replica import Path
+from gym_mctsvar.simulation.stand_ins import ADVICE
+
+_PATH_STEPS = 6
+_PATHS = 3
+_REDRAWS = 32
+_FIRST_TRIES = 64
+_MOST_DEADLINES = 4
+
+
+class Survey:
+    """Fills in what is known of an environment, from a few dozen steps of a copy.
+
+    Attributes:
+        steps: The simulator calls made so far.
+    """
+
+    def __init__(self, capture: Capture, known: Knowledge) -> None:
+        self.steps = 0
+        self._capture, self._known = capture, known
+        self._draws = Draws(np.random.default_rng(0))
+        self._global_bits = np.random.PCG64(1)
+        self._choices = np.random.default_rng(2)
+        self._episode = capture.episode(self._draws)
+
+    def run(self) -> None:
+        """Learn the environment's layout, clock, observation and masks; refuse a false copy."""
+        with self._private_streams():
+            self._find_hidden()
+            self._replay_agrees(lambda: self._explore(_PATHS))
+
+    def recheck_readers(self) -> None:
+        """Test the readers much harder, before one is trusted to call an observation wrong."""
+        with self._private_streams():
+            for _ in range(10 * _PATHS):
+                for observation, *_ in self._walk():
+                    self._keep_readers_of(observation)
+            with suppress(Exception):  # A copy has every right not to be resettable.
+                self._keep_readers_of(self._episode.replica.env.reset()[0])
+
+    def first_masks(self) -> dict[Any, Any]:
+        """The mask that ``reset`` gives, by the key of the state that it leads to."""
+        episode = self._episode
+        with self._private_streams(), suppress(Exception):
+            observation, info = episode.replica.env.reset()
+            return {episode.key(): (info if self._known.mask_in == "info" else observation)[MASK]}
+        return {}
+
+    @contextmanager
+    def _private_streams(self) -> Iterator[None]:
+        with self._draws.everywhere(self._capture.reach.generators), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            np.random.set_bit_generator(self._global_bits)
+            yield
+
+    def _replay_agrees(self, meanwhile: Callable[[], None]) -> None:
+        """A fresh copy and a restored one must do the same, given the same random numbers."""
+        for attempt in range(3):
+            before = self._known.uses_global_numpy, set(self._known.layout.changing)
+            self._episode = self._capture.episode(self._draws)
+            first = self._seeded_walk()
+            if attempt == 0:
+                meanwhile()
+            again = self._seeded_walk()
+            if len(first) == len(again) and all(map(alike, first, again)):
+                return
+            if before == (self._known.uses_global_numpy, self._known.layout.changing):
+                break
+        raise PlanningError(
+            f"{self._capture.blueprint.name} did not repeat itself when a copy was restored and "
+            "given the same random numbers. It keeps state outside its attributes (in a global, a "
+            "class attribute, a file or another process), or draws from a source that cannot be "
+            f"replaced. Keep state on self and draw from self.np_random, or else: {ADVICE}"
+        )
+
+    def _seeded_walk(self) -> list[Any]:
+        streams = (self._draws.bits, self._global_bits, self._choices.bit_generator)
+        for seed, bits in enumerate(streams):
+            bits.state = np.random.PCG64(seed).state
+        self._draws.forget_spare_normals()
+        np.random.set_bit_generator(self._global_bits)
+        walk = [copy.deepcopy(result[:4]) for result in self._walk()]
+        self._known.uses_global_numpy |= self._global_bits.state != np.random.PCG64(1).state
+        return walk
+
+    def _walk(self) -> Iterator[tuple[Any, ...]]:
+        """The results of a few random steps from the start. Learns what they change."""
+        episode, missed = self._episode, set()
+        for taken in range(_PATH_STEPS):
+            result = self._step() if taken else self._first_step()
+            if result is None:
+                break
+            if self._known.layout.saved is None:  # A change may be undone before the path ends.
+                missed |= episode.replica.missed(small_only=True)
+            yield result
+            if result[2] or result[3]:
+                break
+        self._learn(missed)
+
+    def _learn(self, missed: set[Path]) -> None:
+        self._episode.replica.restore()
+        missed |= self._episode.replica.missed()
+        if missed:
+            self._known.layout.changing |= missed
+            self._episode = self._capture.episode(self._draws)
+
+    def _first_step(self, prepare: Callable[[], Any] = tuple) -> tuple[Any, ...] | None:
+        """The mask may be unknown before a step, so an action that fails gives way to another."""
+        episode = self._episode
+        may_be_masked = episode.masker is None and self._capture.reach.reads(MASK)
+        for tries_left in reversed(range(_FIRST_TRIES if may_be_masked else 1)):
+            episode.restore()
+            prepare()
+            try:
+                return self._step()
+            except Exception:
+                if not tries_left:
+                    raise
+        return None
+
+    def _step(self) -> tuple[Any, ...] | None:
+        episode = self._episode
+        actions = episode.actions()
+        if not len(actions):
+            return None
+        self.steps += 1
+        result = episode.advance(actions[int(self._choices.integers(min(len(actions), 256)))])
+        if not isinstance(result, tuple) or len(result) != 5:
+            raise PlanningError(
+                f"{self._capture.blueprint.name}.step must return (observation, reward, "
+                "terminated, truncated, info)."
+            )
+        episode.observation, episode.info = result[0], result[4]
+        if episode.masker is None and self._known.mask_in is None:
+            self._look_for_masks(episode)
+        return result
+
+    def _look_for_masks(self, episode: Episode) -> None:
+        known = self._known
+        for place, holder in (("observation", episode.observation), ("info", episode.info)):
+            if known.actions.maskable and isinstance(holder, Mapping) and MASK in holder:
+                try:
+                    known.actions.allowed(holder[MASK])
+                except PlanningError:
+                    if episode.replica.base.action_space == known.actions.space:
+                        raise
+                    continue  # It is for the actions beneath a wrapper.
+                known.mask_in = place  # type: ignore[assignment]
+                return
+
+    def _explore(self, paths: int) -> None:
+        known, replica = self._known, self._episode.replica
+        known.observers = readers.observation_candidates(replica.layers, replica.keyed)
+        if known.mask_in is not None:
+            known.maskers = readers.mask_candidates(replica.layers, replica.keyed)
+        runs, seen = [], set()
+        for _ in range(paths):
+            replica = self._episode.replica
+            run = [self._numbers()]
+            for observation, _, terminated, truncated, _ in self._walk():
+                if len(run) == 1 or not (terminated or truncated):  # A last step may be cut short.
+                    run.append(self._numbers())
+                seen.add(replica.fingerprint(observation))
+                self._keep_readers_of(observation)
+            runs.append(run)
+        if len(seen) < 2:  # An attribute may equal a constant observation by accident.
+            known.observers = [each for each in known.observers if each.arguments is not None]
+        self._find_deadlines(clocks.counters(runs), max(map(len, runs)) - 1)
+
+    def _numbers(self) -> dict[Path, Any]:
+        replica = self._episode.replica
+        return {path: replica.value(path) for path in replica.keyed}
+
+    def _keep_readers_of(self, observation: Any) -> None:
+        known, episode = self._known, self._episode
+        layers, shown = episode.replica.layers, copy.deepcopy(observation)
+        known.observers = [
+            each
+            for each in known.observers
+            if self._gives(partial(each.observation, layers), shown)
+        ]
+        mask = episode.mask() if known.maskers and episode.info is not None else None
+        if mask is not None:
+            known.maskers = [
+                each
+                for each in known.maskers
+                if self._gives(partial(each.mask, layers, shown), mask)
+            ]
+
+    def _gives(self, read: Callable[[], Any], expected: Any) -> bool:
+        before = self._draws.bits.state, self._global_bits.state
+        try:
+            agrees = alike(read(), expected)
+        except Exception:  # It was only a guess that this could be called so.
+            return False
+        return agrees and before == (self._draws.bits.state, self._global_bits.state)
+
+    def _find_deadlines(self, counters: dict[Path, float], longest: int) -> None:
+        replica = self._episode.replica
+        self._known.counters = list(counters)
+        possible = [
+            each
+            for each in clocks.possible_deadlines(counters, replica, self._capture.reach)
+            if (steps := each.steps(replica)) and steps[0] + 1 >= longest
+        ]
+        for deadline in possible[:_MOST_DEADLINES]:
+            # Wind the counter on, to see whether the episode really ends there.
+            count = deadline.limit_in(replica) - deadline.stride
+            wind = partial(replica.slots[deadline.counter].update, {deadline.counter[-1]: count})
+            with suppress(Exception):
+                for slack, step in enumerate((partial(self._first_step, wind), self._step)):
+                    if any(step()[2:4]):  # type: ignore[index]
+                        self._known.deadlines.append(deadline._replace(slack=slack))
+                        break
+        if possible:
+            self._learn(set())
+
+    def _find_hidden(self) -> None:
+        known, replica = self._known, self._episode.replica
+        redraw = known.redrawer(replica.env)
+        if redraw is None:
+            return
+        if not known.has_hook(replica.base):
+            secret = known_secret(replica.base)
+            known.layout.hidden = {(len(replica.layers) - 1, secret.attribute)}  # type: ignore[union-attr]
+            return
+        hook = known.redraw_hidden or replica.base.redraw_hidden
+        written = Reach([], [hook, *self._capture.blueprint.kinds]).usage.writes
+        hidden = {path for path in replica.slots if path[-1] in written}
+        before = replica.describe_all(small_only=False)
+        for draw in range(_REDRAWS):
+            redraw(self._draws.generator)
+            after = replica.describe_all(small_only=draw > 0)
+            hidden |= {path for path, value in after.items() if value != before[path]}
+        known.layout.hidden = hidden
