@@ -1,6 +1,7 @@
 """What the search asks of a simulator."""
 
 from collections.abc import Hashable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -12,7 +13,10 @@ MOST_LISTED_ACTIONS = 256
 
 
 class Simulator(Protocol):
-    """A private copy of a problem, stepped from Python. It draws from the search's generator."""
+    """A private copy of a problem, stepped from Python."""
+
+    def running(self, generator: np.random.Generator) -> AbstractContextManager[Any]:
+        """The context for all calls below, in which every random number is ``generator``'s."""
 
     def restore(self) -> None:
         """Go back to the state that is being planned for, and redraw what is hidden in it."""
@@ -56,3 +60,7 @@ class CompiledModel:
     params: NDArray[np.float64]
     n_actions: int
     state: NDArray[Any]
+
+    def actions(self) -> list[int]:
+        """The feasible actions in ``state``."""
+        return [a for a in range(self.n_actions) if self.feasible(self.state, a, self.params)]

@@ -1,0 +1,122 @@
+"""Where a simulated step's random numbers come from.
+
+They are a function of a salt, the sample's index and how many the step has drawn so far, so a
+sample can be replayed. Stratified, sample j takes the j-th point of a scrambled Sobol sequence:
+each point is uniform on the cube, and together they cover it evenly.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import uint64
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from gym_mctsvar.search.kernel import kernel
+from gym_mctsvar.search.records import header, stream_at
+
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_LOW_HALF = np.uint64(0xFFFFFFFF)
+
+# Joe and Kuo's primitive polynomials and initial numbers for dimensions 2 to 8.
+_SOBOL_SEEDS = (
+    (0b11, (1,)),
+    (0b111, (1, 3)),
+    (0b1011, (1, 3, 1)),
+    (0b1101, (1, 1, 1)),
+    (0b10011, (1, 1, 3, 3)),
+    (0b11001, (1, 3, 5, 13)),
+    (0b100101, (1, 1, 5, 5, 17)),
+)
+
+
+def _sobol_table() -> NDArray[np.uint32]:
+    """By dimension, byte of the index and its value: the point's bits, first bit lowest."""
+    numbers = [[1] * 32]
+    for polynomial, initial in _SOBOL_SEEDS:
+        degree, m = len(initial), list(initial)
+        while len(m) < 32:
+            following = m[-degree]
+            for lag in range(1, degree + 1):
+                following ^= (polynomial >> (degree - lag) & 1) * m[-lag] << lag
+            m.append(following)
+        numbers.append(m)
+    mirrored = [[int(f"{m:0{k + 1}b}"[::-1], 2) for k, m in enumerate(row)] for row in numbers]
+    directions = np.array(mirrored, np.uint32).reshape(-1, 4, 8)
+    table = np.zeros((len(numbers), 4, 1), np.uint32)
+    for bit in range(8):
+        table = np.concatenate([table, table ^ directions[:, :, bit, None]], axis=2)
+    return table
+
+
+SOBOL = _sobol_table()
+STRATIFIED_DRAWS = len(SOBOL)
+"""A step's later draws are plain pseudo-random numbers."""
+
+
+@intrinsic
+def _mirror(typing_context: Any, word: Any) -> Any:
+    return uint64(uint64), lambda context, builder, _, arguments: builder.bitreverse(arguments[0])
+
+
+@kernel
+def mix(word: np.uint64) -> np.uint64:
+    """SplitMix64's output function."""
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@kernel
+def _scramble(word: np.uint64, key: np.uint64) -> np.uint64:
+    """A bijection that flips each bit by a function of the lower ones, as Owen's scrambling does.
+
+    Adding the key makes the result exactly uniform, whatever the word.
+    """
+    word += key
+    word ^= word * (mix(key) << np.uint64(1))
+    word *= (key >> np.uint64(31)) | np.uint64(1)
+    return word ^ word * np.uint64(0xD6E8FEB86659FD92)
+
+
+@kernel
+def next_word(address: int) -> np.uint64:
+    """The simulator's next 64 random bits."""
+    stream = stream_at(address)
+    if stream.dimension >= stream.stratified:
+        stream.counter += GOLDEN
+        return mix(stream.counter)
+    point = np.uint64(0)
+    for byte in range(4):
+        point ^= SOBOL[stream.dimension, byte, (np.int64(stream.index) >> 8 * byte) & 255]
+    stream.dimension += 1
+    return _mirror(_scramble(point, mix(stream.salt + GOLDEN * np.uint64(stream.dimension))))
+
+
+@kernel
+def aim_at_sample(graph: int, salt: np.uint64, sample: int) -> None:
+    """Make the next step the given sample of the sequence that ``salt`` names."""
+    head = header(graph)
+    stream = stream_at(head.stream)
+    stream.stratified = head.stratified
+    stream.dimension = 0
+    stream.counter = mix(salt ^ np.uint64(sample))
+    if head.stratified:
+        stream.salt = salt
+        # Shuffled within blocks, or the draws would alternate in step with the selection rule.
+        stream.index = _mirror(_scramble(_mirror(np.uint64(sample)), salt)) & _LOW_HALF
+
+
+@kernel
+def aim_at_plain_draws(graph: int, start: np.uint64) -> None:
+    stream = stream_at(header(graph).stream)
+    stream.stratified = 0
+    stream.counter = start
+
+
+@kernel
+def random_word(graph: int) -> np.uint64:
+    """Random bits for the search's own choices."""
+    head = header(graph)
+    head.random += GOLDEN
+    return mix(head.random)
