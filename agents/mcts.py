@@ -1,0 +1,246 @@
+"""The planning agent."""
+
+import os
+import warnings
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import fields
+from time import perf_counter
+from typing import Any, Self
+
+import gymnasium as gym
+import numpy as np
+
+from gym_mctsvar.agents import storage
+from gym_mctsvar.agents.guides import LeafValue, RolloutPolicy
+from gym_mctsvar.agents.options import Options
+from gym_mctsvar.agents.plan import Plan
+from gym_mctsvar.agents.planner import Outcome, Planner
+from gym_mctsvar.agents.report import report
+from gym_mctsvar.errors import PlanningError, PlanningWarning
+from gym_mctsvar.search.parallel import in_parallel, start_workers
+from gym_mctsvar.search.search import load_kernels
+from gym_mctsvar.simulation.environment import StateMissed
+from gym_mctsvar.simulation.vector import Members
+
+_OPTION_NAMES = frozenset(field.name for field in fields(Options))
+
+
+class MCTSVarAgent:
+    """Chooses actions by Monte Carlo tree search on a private copy of an environment.
+
+    The settings can be read as attributes, but not changed.
+
+    Args:
+        env: The environment to plan for, or a vector environment. The agent reads its present
+            state at each decision, and never steps or changes it.
+        rule: How a node shares its samples: ``"ocba"``, ``"ucb1-tuned"`` or ``"uct"``.
+        method: ``"auto"``, the strongest that we have measured; ``"consistent"``, the paper's
+            Algorithm 1; or ``"baseline"``, the paper's summary statistics.
+        budget: Paths per decision, each of at most ``horizon`` simulator steps. If no limit is
+            given: 1,000 paths, or ten million steps when a certificate is sought.
+        time_limit: Seconds per decision.
+        horizon: Steps to look ahead. By default the rest of the episode; 100 where its length is
+            unknown or over 2,000. With Box actions or more than 256, those figures are 30 and 50.
+        gamma: The discount.
+        confidence: Stop once the chosen action is within ``tolerance`` of the best with this
+            confidence; 0.95 if only ``tolerance`` is given.
+        tolerance: The loss that is acceptable, in units of reward.
+        seed: The same seed and state give the same plan.
+        warmup: Samples of each action before the rule applies: ``(at the root, below)``.
+        rollout_policy: Acts beyond the graph in place of random choice: a function of the
+            observation, or a model with ``predict``.
+        leaf_value: Values new states in place of a rollout, and states at a cut horizon: a number,
+            a function of the observation, or a Stable-Baselines3 model.
+        state_key: A function of the environment that is equal only for states that behave alike.
+        redraw_hidden: ``redraw_hidden(env, rng)`` draws afresh what the agent may not know.
+        reuse: Whether ``predict`` builds on its last search within an episode.
+        max_memory: Bytes that one environment's search graph may take.
+        n_jobs: Workers for a vector environment's members, or for one search; -1 for all cores.
+
+    Attributes:
+        last_plan: The latest plan; after a batch, the last member's.
+
+    Example:
+        >>> env = gym.make("InventoryMDP-v0")
+        >>> observation, _ = env.reset(seed=0)
+        >>> MCTSVarAgent(env, budget=5000, seed=0).predict(observation)
+        (4, None)
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        *,
+        rule: str = "ocba",
+        method: str = "auto",
+        budget: int | None = None,
+        time_limit: float | None = None,
+        horizon: int | None = None,
+        gamma: float = 1.0,
+        confidence: float | None = None,
+        tolerance: float | None = None,
+        seed: int | None = None,
+        warmup: int | tuple[int, int] = (4, 2),
+        rollout_policy: Any = None,
+        leaf_value: Any = None,
+        state_key: Callable[[Any], Hashable] | None = None,
+        redraw_hidden: Callable[[Any, np.random.Generator], None] | None = None,
+        reuse: bool = True,
+        max_memory: int = 2**30,
+        n_jobs: int = 1,
+    ) -> None:
+        given = locals()
+        self._options = Options(**{name: given[name] for name in _OPTION_NAMES})
+        self._members = members = Members(env)
+        self._workers = self._options.n_jobs if n_jobs != -1 else _cores()
+        guides: dict[str, Any] = {}
+        if rollout_policy is not None:
+            space, translate = members.action_space, members.model_observation
+            guides["rollout_policy"] = RolloutPolicy(rollout_policy, space, translate)
+        if leaf_value is not None:
+            guides["leaf_value"] = LeafValue(leaf_value, members.model_observation)
+        self._planners = [
+            Planner(members.fetch(i), self._options, i, guides) for i in range(len(members))
+        ]
+        self._steps = 0
+        self.last_plan: Plan | None = None
+        if time_limit is not None:
+            self._load_ahead()
+
+    @property
+    def simulator_steps(self) -> int:
+        """All simulator calls so far, with those that checked the copy of the environment."""
+        return self._steps + sum(planner.simulator.check_steps for planner in self._planners)
+
+    def plan(self, member: int = 0) -> Plan:
+        """Search afresh from the present state.
+
+        Args:
+            member: Which of a vector environment's members to plan for.
+        """
+        began = perf_counter()
+        if member not in range(len(self._planners)):
+            raise ValueError(f"member must be from 0 to {len(self._planners) - 1}, not {member!r}.")
+        planner, env = self._planners[member], self._members.fetch(member)
+        planner.look(env)
+        return self._announce(planner.decide_surely(env, began, self._workers, in_episode=False))
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+        action_masks: Any = None,
+    ) -> tuple[Any, None]:
+        """The best action found for the present state, in Stable-Baselines3's manner.
+
+        Args:
+            observation: The environment's latest observation, or a batch of them. It is only
+                checked: the state is read from the environment.
+            state: Ignored.
+            episode_start: Ignored.
+            deterministic: Ignored.
+            action_masks: Limits this decision further than the environment's own mask does.
+
+        Returns:
+            The action, or a batch of them, and None.
+
+        Raises:
+            PlanningError: The observation is not the bound environment's.
+        """
+        began, members = perf_counter(), self._members
+        batched, observations, masks = members.split(observation, action_masks)
+        envs = {i: members.fetch(i) for i in range(len(members)) if not members.awaiting_reset(i)}
+        for i, env in envs.items():
+            self._planners[i].look(env, observations and observations[i], masks and masks[i])
+        actions = {}
+        for i, outcome in self._decide(envs, began).items():
+            self._planners[i].keep(outcome.search)
+            actions[i] = self._announce(outcome).action
+        if not batched:
+            return actions[0], None
+        space = members.action_space
+        batch = [actions[i] if i in actions else _any_action(space) for i in range(len(members))]
+        return np.array(batch, space.dtype), None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the settings to a JSON file. Functions and models are named, not stored."""
+        storage.write(path, self._options)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], env: Any, **overrides: Any) -> Self:
+        """An agent for ``env`` with saved settings; keywords replace some, or supply functions."""
+        return cls(env, **storage.read(path, overrides))
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _OPTION_NAMES:
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        return getattr(self._options, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _OPTION_NAMES:
+            raise AttributeError(f"An agent's {name} is fixed; make a new agent with {name}=.")
+        super().__setattr__(name, value)
+
+    def _checkpoints(self, paths: Iterable[int]) -> list[Plan]:
+        """The plans after so many paths of one search, which looking does not disturb."""
+        planner = self._planners[0]
+        planner.look(self._members.fetch(0))
+        decision, plans = planner.begin(None, self._workers, in_episode=False), []
+        for decision.budget in paths:
+            decision.extend(decision.budget)
+            plans.append(report(decision, decision.search.evidence(final=False), final=False))
+        self._steps += decision.search.graph["steps"]
+        return plans
+
+    def _decide(self, envs: dict[int, Any], began: float) -> dict[int, Outcome]:
+        planners = [self._planners[i] for i in envs]
+        if len(envs) > 1 and self._workers > 1:
+            threads = all(planner.compiled for planner in planners)
+            tasks = [(planner, None, 1, True) for planner in planners]
+            try:
+                outcomes = in_parallel(Planner.decide, tasks, self._workers, threads)
+                return dict(zip(envs, outcomes, strict=True))
+            except StateMissed:  # Only this process's simulators can learn from the miss.
+                for planner, env in zip(planners, envs.values(), strict=True):
+                    planner.look(env, mask=planner._mask)
+        start, workers = (began, self._workers) if len(envs) == 1 else (None, 1)
+        return {
+            i: self._planners[i].decide_surely(env, start, workers, in_episode=True)
+            for i, env in envs.items()
+        }
+
+    def _announce(self, outcome: Outcome) -> Plan:
+        self._steps += outcome.plan.steps
+        self.last_plan = outcome.plan
+        for message in outcome.warnings:
+            warnings.warn(message, PlanningWarning, stacklevel=3)
+        return outcome.plan
+
+    def _load_ahead(self) -> None:
+        """Compile and start workers now, so that the first decision keeps to its time limit."""
+        planner = self._planners[0]
+        try:
+            planner.look(self._members.fetch(0))
+            model = planner.situation.compiled
+        except PlanningError:  # Not reset yet.
+            model = None
+        load_kernels(model)
+        if self._options.certifying:
+            import scipy.special  # noqa: F401
+        if self._workers > 1 and model is None:
+            start_workers(self._workers)
+
+
+def _any_action(space: gym.Space[Any]) -> Any:
+    """For a member whose next step only resets it."""
+    if isinstance(space, gym.spaces.Box):
+        return np.clip(np.zeros(space.shape), space.low, space.high)
+    return getattr(space, "start", np.zeros(space.shape or ()))
+
+
+def _cores() -> int:
+    from joblib import cpu_count
+
+    return cpu_count()

@@ -1,0 +1,111 @@
+"""The agent's settings, checked."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from gym_mctsvar.search.settings import METHODS, RULES
+
+_LEAST_MEMORY = 2**16
+
+
+@dataclass(frozen=True)
+class Options:
+    """``MCTSVarAgent``'s keyword arguments, as plain Python values."""
+
+    rule: str
+    method: str
+    budget: int | None
+    time_limit: float | None
+    horizon: int | None
+    gamma: float
+    confidence: float | None
+    tolerance: float | None
+    seed: int | None
+    warmup: tuple[int, int]
+    rollout_policy: Any
+    leaf_value: Any
+    state_key: Any
+    redraw_hidden: Any
+    reuse: bool
+    max_memory: int
+    n_jobs: int
+
+    def __post_init__(self) -> None:
+        for name, check in _CHECKS.items():
+            value = getattr(self, name)
+            if value is not None or name not in _OPTIONAL:
+                object.__setattr__(self, name, check(name, value))
+        endless = self.budget is None and self.time_limit is None
+        if self.certifying and not self.tolerance and endless:
+            raise ValueError(
+                "With no tolerance, two equally good actions could never be told apart. Pass "
+                "tolerance= (the loss that you accept, in units of reward), or a budget."
+            )
+        if self.certifying and self.method == "baseline":
+            raise ValueError(
+                'The error bars of method="baseline" ignore all later steps, so they certify '
+                'nothing. Use method="auto" with confidence and tolerance.'
+            )
+
+    @property
+    def certifying(self) -> bool:
+        return self.confidence is not None or self.tolerance is not None
+
+
+Check = Callable[[str, Any], Any]
+
+
+def _one_of(choices: tuple[Any, ...]) -> Check:
+    def check(name: str, value: Any) -> Any:
+        if value not in choices:
+            listed = ", ".join(map(repr, choices))
+            raise ValueError(f"Unknown {name} {value!r}; choose one of {listed}.")
+        return choices[choices.index(value)]
+
+    return check
+
+
+def number(meaning: str, allows: Callable[[Any], bool], kind: type = float) -> Check:
+    """A check that a value is a finite number of this kind and range, as ``meaning`` puts it."""
+
+    def check(name: str, value: Any) -> Any:
+        if isinstance(value, bool) or not isinstance(value, Real):
+            raise TypeError(f"{name} must be {meaning}, not {value!r}.")
+        fits = isinstance(value, Integral) or (math.isfinite(value) and kind(value) == value)
+        if not (fits and allows(value)):
+            raise ValueError(f"{name} must be {meaning}, not {value!r}.")
+        return kind(value)
+
+    return check
+
+
+_count = number("a whole number, 1 or more", lambda n: n >= 1, int)
+share = number("a number between 0 and 1, such as 0.95", lambda p: 0 < p < 1)
+
+
+def _warmup(name: str, value: Any) -> tuple[int, int]:
+    pair = tuple(value) if isinstance(value, tuple | list) else (value, value)
+    if len(pair) != 2:
+        raise ValueError(f"{name} must be a number or a pair (at the root, below), not {value!r}.")
+    return _count(name, pair[0]), _count(name, pair[1])
+
+
+_CHECKS: dict[str, Check] = {
+    "rule": _one_of(RULES),
+    "method": _one_of(METHODS),
+    "budget": number("a whole number of paths, 1 or more", lambda n: n >= 1, int),
+    "time_limit": number("a positive number of seconds", lambda t: t > 0),
+    "horizon": number("a whole number of steps, 1 or more", lambda n: n >= 1, int),
+    "gamma": number("a discount from 0 to 1", lambda g: 0 <= g <= 1),
+    "confidence": share,
+    "tolerance": number("a loss of 0 or more, in units of reward", lambda t: t >= 0),
+    "seed": number("a whole number, 0 or more", lambda n: n >= 0, int),
+    "warmup": _warmup,
+    "reuse": _one_of((True, False)),
+    "max_memory": number(f"at least {_LEAST_MEMORY} bytes", lambda n: n >= _LEAST_MEMORY, int),
+    "n_jobs": number("1 or more, or -1 for every core", lambda n: n >= 1 or n == -1, int),
+}
+_OPTIONAL = {"budget", "time_limit", "horizon", "confidence", "tolerance", "seed"}

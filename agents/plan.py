@@ -1,0 +1,99 @@
+"""The result of a search."""
+
+import html
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gym_mctsvar.agents.options import share
+from gym_mctsvar.agents.table import columns, headline, text_table
+from gym_mctsvar.search.evidence import ErrorBars
+from gym_mctsvar.search.outline import Outline
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """The best action found, with the evidence. Arrays are aligned with ``actions``.
+
+    Attributes:
+        action: The action with the largest estimated Q.
+        actions: The feasible actions; of a Box or a huge set, those that were tried.
+        q: The estimated return of taking each action and then acting optimally. NaN for an
+            action that the budget or the time limit left without an estimate.
+        stderr: The standard error of ``q``.
+        visits: Paths that began with each action.
+        local_variance: The sample variance of the first reward plus the next state's value.
+        variance_sources: ``stderr**2`` in three parts: the first step's ``"rewards"`` and
+            ``"transitions"``, and the ``"later"`` estimates.
+        paths: Paths simulated for this plan.
+        steps: Simulator calls made for this plan.
+        nodes: States in the search graph: one for each period, unless periods are pooled.
+        horizon: Steps looked ahead.
+        certified: Whether ``action`` is within the agent's tolerance of the best, with the
+            agent's confidence. False if no certificate was asked for.
+        notes: What limits the meaning of these figures, in words.
+    """
+
+    action: Any
+    actions: NDArray[Any]
+    q: NDArray[np.float64]
+    stderr: NDArray[np.float64]
+    visits: NDArray[np.int64]
+    local_variance: NDArray[np.float64]
+    variance_sources: Mapping[str, NDArray[np.float64]]
+    paths: int
+    steps: int
+    nodes: int
+    horizon: int
+    certified: bool
+    notes: tuple[str, ...]
+    _best: int
+    _bars: ErrorBars
+    _outline: Outline | None
+
+    def __post_init__(self) -> None:
+        arrays = (self.actions, self.q, self.stderr, self.visits, self.local_variance)
+        for array in (*arrays, *self.variance_sources.values()):
+            array.flags.writeable = False
+
+    def interval(self, level: float = 0.95) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """``(low, high)``: a confidence interval for each action's true Q, taken on its own."""
+        below, above = self._bars.margins((1.0 - share("level", level)) / 2)
+        centre = np.nan_to_num(self.q)
+        return centre - below, centre + above
+
+    def plot(self, level: float = 0.95) -> "Figure":
+        """Draw Q with its intervals, where the paths went, and where the variance comes from."""
+        from gym_mctsvar.agents.plots import draw_estimates
+
+        return draw_estimates(self, level)
+
+    def plot_graph(self) -> "Figure":
+        """Draw the top of the search graph: the best actions and their likeliest successors."""
+        from gym_mctsvar.agents.plots import draw_graph
+
+        return draw_graph(self)
+
+    def __repr__(self) -> str:
+        return text_table(self)
+
+    def _repr_html_(self) -> str:
+        table = columns(self)
+        head = "".join(f"<th>{html.escape(name)}</th>" for name in table)
+        rows = [
+            ('<tr style="font-weight:bold">' if cells[0].endswith("*") else "<tr>")
+            + "".join(f"<td>{html.escape(cell)}</td>" for cell in cells)
+            + "</tr>"
+            for cells in zip(*table.values(), strict=True)
+        ]
+        notes = "".join(f"<p><small>{html.escape(note)}</small></p>" for note in self.notes)
+        return (
+            f"<div><p>{html.escape(headline(self))}</p><table><thead><tr>{head}</tr></thead>"
+            f"<tbody>{''.join(rows)}</tbody></table>{notes}</div>"
+        )

@@ -1,0 +1,81 @@
+"""Turning a finished search into a ``Plan``, with what its reader should know."""
+
+from collections.abc import Iterator
+from copy import copy
+
+import numpy as np
+
+from gym_mctsvar.agents.plan import Plan
+from gym_mctsvar.search.decision import Decision
+from gym_mctsvar.search.evidence import Evidence
+from gym_mctsvar.search.outline import outline
+
+_NOTABLE_SHARE = 0.01
+
+
+def report(decision: Decision, evidence: Evidence, final: bool = True) -> Plan:
+    search = decision.search
+    actions = [search.actions[i] for i in range(len(evidence.q))] if search.wide else search.actions
+    sources = dict(zip(("rewards", "transitions", "later"), evidence.sources, strict=True))
+    ranking = np.argsort(-evidence.q, kind="stable").tolist()
+    return Plan(
+        action=copy(actions[evidence.best]),
+        actions=np.array(actions),
+        q=evidence.q,
+        stderr=evidence.bars.stderr,
+        visits=evidence.visits,
+        local_variance=evidence.local_variance,
+        variance_sources=sources,
+        paths=search.paths,
+        steps=search.graph["steps"],
+        nodes=search.graph["sites_used"] - 1,
+        horizon=search.settings.horizon,
+        certified=decision.certified,
+        notes=(*alarms(decision, evidence), *_caveats(decision, evidence)),
+        _best=evidence.best,
+        _bars=evidence.bars,
+        _outline=outline(search, ranking) if final else None,
+    )
+
+
+def alarms(decision: Decision, evidence: Evidence) -> Iterator[str]:
+    """What calls for a warning."""
+    search, missing = decision.search, np.isnan(evidence.q)
+    if missing.all() or (missing.any() and not search.wide):
+        limit = "budget" if search.paths >= decision.budget else "time_limit"
+        limit = "max_memory" if search.full else limit
+        yield (
+            f"The {limit} is too small to try each of the {len(missing)} feasible actions, so the "
+            f"plan may miss the best. Raise {limit}"
+            + ("." if limit == "budget" else ", or look less far ahead with horizon=.")
+        )
+    if decision.out_of_memory:
+        yield (
+            "The search graph reached max_memory, and "
+            + (
+                "the search ended early."
+                if search.full
+                else "the search went on in a coarser form."
+            )
+            + " Raise max_memory, or lower the budget or the horizon."
+        )
+
+
+def _caveats(decision: Decision, evidence: Evidence) -> Iterator[str]:
+    search, settings = decision.search, decision.search.settings
+    if search.graph["cut_paths"] and settings.leaf_value is None:
+        yield f"Q counts the next {settings.horizon} steps only; the episode may go on."
+    if search.wide:
+        yield "Only some of the actions were tried; one that was not may be better."
+    if evidence.unsearched[evidence.best] > _NOTABLE_SHARE:
+        yield (
+            "Q rests in part on rollouts or leaf values. The intervals are for following the "
+            "search as far as it reached, and those from there on, not for the optimum."
+        )
+    if settings.method != "auto":
+        yield (
+            f'The error bars of method="{settings.method}" are the paper\'s, and cover the true Q '
+            'less often than they say. Those of method="auto" are built to hold.'
+        )
+    if decision.confidence is not None and not decision.certified:
+        yield "The search reached its limit without a certificate."
