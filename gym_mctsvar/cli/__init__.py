@@ -1,0 +1,51 @@
+"""The ``gym-mctsvar`` command."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+from typing import Any
+
+_COMMANDS = ("plan", "reproduce", "compare")
+_INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command; return the exit status."""
+    parser = argparse.ArgumentParser(
+        prog="gym-mctsvar", description="Monte Carlo tree search with error bars."
+    )
+    parser.add_argument("--version", action="version", version=version("gym-mctsvar"))
+    commands = parser.add_subparsers(required=True, dest="command")
+    for name in _COMMANDS:
+        module = import_module(f"{__name__}.{name}")
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        command.add_argument("--debug", action="store_true", help="show an error's traceback")
+        command.set_defaults(run=module.run)
+        module.add_arguments(command)
+    args = parser.parse_args(arguments)
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            args.run(args)
+            sys.stdout.flush()
+        except KeyboardInterrupt:
+            print("gym-mctsvar: interrupted", file=sys.stderr)
+            return _INTERRUPTED
+        except BrokenPipeError:  # The reader, such as head, has all that it wants.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except Exception as error:
+            if args.debug:
+                raise
+            explains_itself = isinstance(error, ValueError | TypeError | ImportError | OSError)
+            kind = "" if explains_itself else f"{type(error).__name__}: "
+            print(f"gym-mctsvar: error: {kind}{error}", file=sys.stderr)
+            return 1
+    return 0
+
+
+def _show_warning(message: Any, *where: Any, **more: Any) -> None:
+    print(f"gym-mctsvar: warning: {message}", file=sys.stderr)

@@ -1,0 +1,70 @@
+"""The options that name an environment and set up the agent."""
+
+import argparse
+import ast
+import json
+from typing import Any
+
+from gym_mctsvar.search.settings import METHODS, RULES
+
+_AGENT_OPTIONS: dict[str, dict[str, Any]] = {
+    "rule": {"choices": RULES, "help": "how samples are shared out (default ocba)"},
+    "method": {"choices": METHODS, "help": "ours, or one of the paper's (default auto)"},
+    "budget": {"type": int, "metavar": "PATHS", "help": "paths per decision (default 1000)"},
+    "time_limit": {"type": float, "metavar": "SECONDS", "help": "time per decision"},
+    "horizon": {"type": int, "metavar": "STEPS", "help": "look-ahead (default: the episode)"},
+    "gamma": {"type": float, "help": "discount (default 1)"},
+    "confidence": {"type": float, "help": "stop when this sure, such as 0.95"},
+    "tolerance": {"type": float, "help": "that the action is within this much of the best"},
+    "seed": {"type": int, "help": "the same seed gives the same result"},
+    "warmup": {
+        "type": int,
+        "nargs": 2,
+        "metavar": ("ROOT", "BELOW"),
+        "help": "first samples of each action (default 4 2)",
+    },
+    "max_memory": {"type": int, "metavar": "BYTES", "help": "cap on the graph (default 1 GiB)"},
+    "n_jobs": {"type": int, "metavar": "N", "help": "workers for one search (default 1)"},
+}
+
+
+def add_env_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "env_id", metavar="ENV", help="a Gymnasium id, or MODULE:ID to import a module first"
+    )
+    parser.add_argument(
+        "--env",
+        action="append",
+        default=[],
+        type=_keyword,
+        metavar="KEY=VALUE",
+        help="a keyword for the environment, such as capacity=30 or 'demand=[3,6,9]'; repeatable",
+    )
+
+
+def env_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    return dict(args.env)
+
+
+def add_agent_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the planner")
+    for name, details in _AGENT_OPTIONS.items():
+        group.add_argument(f"--{name.replace('_', '-')}", **details)
+
+
+def agent_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The agent's keywords that were given."""
+    given = {name: getattr(args, name) for name in _AGENT_OPTIONS}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _keyword(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not (equals and name.isidentifier()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form KEY=VALUE")
+    for read in (ast.literal_eval, json.loads):  # JSON too, or "false" would be a true string.
+        try:
+            return name, read(value)
+        except (ValueError, SyntaxError):
+            continue
+    return name, value
