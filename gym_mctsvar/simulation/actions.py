@@ -163,7 +163,7 @@ class ActionSet:
             )
         parts = np.split(mask, np.cumsum(sizes)[:-1])
         return [
-            [options[i] for i in np.flatnonzero(part)]
+            [options[i] for i in np.flatnonzero(part).tolist()]
             for options, part in zip(self._choices, parts, strict=True)
         ]
 

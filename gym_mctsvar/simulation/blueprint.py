@@ -10,7 +10,7 @@ import gymnasium as gym
 
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.simulation import stand_ins
-from gym_mctsvar.simulation.copying import Copier, attributes_to_copy, load
+from gym_mctsvar.simulation.copying import Copier, Frozen, attributes_to_copy
 from gym_mctsvar.simulation.generators import Draws
 from gym_mctsvar.simulation.wrappers import layers
 
@@ -28,7 +28,7 @@ def takes(method: Any, count: int) -> bool:
     return True
 
 
-def saves_its_state(env: Any) -> bool:
+def _saves_its_state(env: Any) -> bool:
     """Whether the environment has our ``get_state`` and ``set_state``, not others' namesakes."""
     return takes(getattr(env, "get_state", None), 0) and takes(getattr(env, "set_state", None), 1)
 
@@ -37,6 +37,10 @@ class Blueprint:
     """What is needed to build copies of ``env`` that have only the layers in ``kept``.
 
     A copy opens no window, writes to no file, and its running normalisers are frozen.
+
+    Attributes:
+        attributes: Those of each layer.
+        own_state: What the environment's ``get_state`` gave; None if it has none.
     """
 
     def __init__(self, env: gym.Env, kept: Sequence[Any]) -> None:
@@ -63,24 +67,20 @@ class Blueprint:
             if not isinstance(value, _IMMUTABLE) and not callable(value)
         }
         try:
-            self._data = copier.dumps(contents)
+            self.attributes = Frozen(contents, copier)
         except (pickle.PicklingError, RecursionError, TypeError, ValueError) as error:
             raise self._refusal(error) from error
-        self.shared = copier.shared
-        self.shares_uncopyable = copier.shared_uncopyable
         self.has_legacy_generator = "legacy" in copier.generator_kinds
+        self.own_state = None
+        if _saves_its_state(kept[-1]):
+            copier = Copier(positions, self.name, share_uncopyable=True)
+            self.own_state = Frozen(kept[-1].get_state(), copier)
 
     def build(self, draws: Draws) -> list[Any]:
         """The layers of a new copy, from the outside in, whose every generator is ``draws``."""
-
-        def supply(kind: str, name: Any) -> Any:
-            if kind == "draws":
-                return getattr(draws, name)
-            return (built if kind == "layer" else self.shared)[name]
-
         try:
             built: list[Any] = [object.__new__(kind) for kind in self.kinds]
-            contents = load(self._data, supply)
+            contents = self.attributes.thaw(built, draws)
         except Exception as error:
             raise self._refusal(error) from error
         for layer, attributes in zip(built, contents, strict=True):
@@ -88,8 +88,7 @@ class Blueprint:
         return built
 
     def __getstate__(self) -> dict[str, Any]:
-        portable = [None if stand_ins.only_draws(each) else each for each in self.shared]
-        return {**vars(self), "shared": portable, "_clone": None}
+        return {**vars(self), "_clone": None}
 
     def require_portable(self) -> None:
         """Raise unless another process can build from this blueprint."""
@@ -108,16 +107,13 @@ class Blueprint:
 
 
 def _own_clone(env: Any) -> Any:
-    if not (hasattr(env, "clone") and saves_its_state(env) and takes(env.clone, 0)):
+    if not (hasattr(env, "clone") and _saves_its_state(env) and takes(env.clone, 0)):
         return None
     clone = env.clone()
     if clone is env or not isinstance(clone, gym.Env):
         raise PlanningError(f"{type(env).__name__}.clone() must return a new environment.")
     # A clone() that a subclass has inherited may build the parent class.
-    if type(clone) is not type(env):
-        return None
-    clone.set_state(env.get_state())  # type: ignore[attr-defined]
-    return clone
+    return clone if type(clone) is type(env) else None
 
 
 def _settings_for_planning(attributes: dict[str, Any]) -> dict[str, Any]:

@@ -6,11 +6,12 @@ from typing import Any
 import gymnasium as gym
 
 from gym_mctsvar.errors import PlanningError
-from gym_mctsvar.simulation.blueprint import Blueprint, saves_its_state
+from gym_mctsvar.simulation.blueprint import Blueprint
 from gym_mctsvar.simulation.episode import Episode, Knowledge
 from gym_mctsvar.simulation.generators import Draws
 from gym_mctsvar.simulation.reach import Reach
 from gym_mctsvar.simulation.replica import Replica
+from gym_mctsvar.simulation.timing import steps_under
 from gym_mctsvar.simulation.wrappers import MASK_METHODS, layers, layers_to_simulate
 
 _COUNTER = "_elapsed_steps"
@@ -45,7 +46,7 @@ class Capture:
 
     def reach_of(self, *methods: str) -> Reach:
         """What the methods of those names may do."""
-        return Reach(methods, [*self.blueprint.kinds, *self.blueprint.shared])
+        return Reach(methods, [*self.blueprint.kinds, *self.blueprint.attributes.shared])
 
     def episode(self, draws: Draws) -> Episode:
         """A new copy that draws from ``draws``."""
@@ -60,7 +61,7 @@ class Capture:
     def _copy(self, env: gym.Env, earlier: "Capture | None", keep_limits: bool) -> list[Any]:
         kept, limits = layers_to_simulate(env, keep_limits=keep_limits)
         self.blueprint = Blueprint(env, kept)
-        shared = self.blueprint.shared
+        shared = self.blueprint.attributes.shared
         self._code = [
             *self.blueprint.kinds,
             {getattr(each, "__code__", each) for each in shared if _holds_code(each)},
@@ -75,21 +76,18 @@ class Capture:
         return limits
 
     def _uses_own_state(self, base: Any) -> bool:
-        """``get_state`` holds the hidden state too, so it cannot serve as the key then."""
-        keyed = self._known.state_key is not None or hasattr(base, "state_key")
-        if not saves_its_state(base) or keyed or not self._known.has_hook(base):
-            return saves_its_state(base)
-        if self.blueprint.shares_uncopyable:
+        """Without a key of its own, an environment is keyed by what ``get_state`` gives."""
+        state = self.blueprint.own_state
+        if state is None or self._known.state_key is not None or hasattr(base, "state_key"):
+            return state is not None
+        if not (state.shares_uncopyable or self._known.has_hook(base)):
+            return True
+        if self.blueprint.attributes.shares_uncopyable:
             raise PlanningError(
-                f"{self.blueprint.name} has hidden state, which get_state() cannot leave out. "
-                "Give it a state_key() that does, or pass state_key=."
+                f"What {self.blueprint.name}.get_state() gives cannot tell states apart: it cannot "
+                "be pickled, or holds hidden state. Define state_key(), or pass state_key=."
             )
         return False
-
-
-def steps_under(limit: Any) -> tuple[int, int]:
-    """The steps left and the whole length under a ``TimeLimit``."""
-    return max(limit._max_episode_steps - limit._elapsed_steps, 0), limit._max_episode_steps
 
 
 def _holds_code(value: Any) -> bool:

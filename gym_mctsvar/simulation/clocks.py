@@ -53,6 +53,7 @@ def possible_deadlines(
         others = [other for name, other in reach.usage.comparisons if name == counter[-1]]
         limits = [reach.numbers.get(other, other) for other in sorted(others, key=str)]
         paths = [path for path in replica.slots if path[-1] in others and path not in found]
-        for limit in [*paths, *(each for each in limits if isinstance(each, int))]:
-            if stride.is_integer():
-                yield Deadline(counter, int(stride), limit)
+        numbers = [each for each in limits if isinstance(each, int)]
+        if stride.is_integer():
+            yield from (Deadline(counter, int(stride), path) for path in paths)
+            yield from (Deadline(counter, int(stride), number) for number in numbers)

@@ -3,7 +3,7 @@
 import copyreg
 import io
 import pickle
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from types import CellType, CodeType, FunctionType, MethodType
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium.utils import EzPickle
 
 from gym_mctsvar.simulation import stand_ins
-from gym_mctsvar.simulation.generators import GENERATOR_TYPES, generator_kind, held_at
+from gym_mctsvar.simulation.generators import GENERATOR_TYPES, Draws, generator_kind, held_at
 
 Reduction = Any
 """What ``__reduce__`` returns, or ``NotImplemented`` for pickle's own way."""
@@ -20,7 +20,7 @@ Reduction = Any
 
 def outside(kind: str, name: Any) -> Any:
     """Stands in a pickle for an object that whoever loads it supplies."""
-    raise pickle.UnpicklingError(f"Only `load` can supply the {kind} {name}.")
+    raise pickle.UnpicklingError(f"Only Frozen.thaw can supply the {kind} {name}.")
 
 
 class _Loader(pickle.Unpickler):
@@ -32,11 +32,29 @@ class _Loader(pickle.Unpickler):
         return super().find_class(module, name)
 
 
-def load(data: bytes, supply: Callable[[str, Any], Any]) -> Any:
-    """Unpickle what a ``Copier`` wrote; ``supply(kind, name)`` gives what it left outside."""
-    loader = _Loader(io.BytesIO(data))
-    loader.supply = supply
-    return loader.load()
+class Frozen:
+    """A value as a ``Copier`` wrote it, from which any number of copies can be made."""
+
+    def __init__(self, value: Any, copier: "Copier") -> None:
+        self._data = copier.dumps(value)
+        self.shared = copier.shared
+        self.shares_uncopyable = copier.shared_uncopyable
+
+    def thaw(self, layers: Sequence[Any], draws: Draws) -> Any:
+        """A copy that belongs to ``layers`` and draws from ``draws``."""
+
+        def supply(kind: str, name: Any) -> Any:
+            if kind == "draws":
+                return getattr(draws, name)
+            return (layers if kind == "layer" else self.shared)[name]
+
+        loader = _Loader(io.BytesIO(self._data))
+        loader.supply = supply
+        return loader.load()
+
+    def __getstate__(self) -> dict[str, Any]:
+        portable = [None if stand_ins.only_draws(each) else each for each in self.shared]
+        return {**vars(self), "shared": portable}
 
 
 class Copier(pickle.Pickler):
@@ -59,7 +77,7 @@ class Copier(pickle.Pickler):
         """Mutable values that a function may reach through a global name, and must not share."""
 
     def dumps(self, value: Any) -> bytes:
-        """The value as bytes for ``load``."""
+        """The value as bytes."""
         self._file.seek(0)
         self._file.truncate()
         self.clear_memo()

@@ -9,33 +9,39 @@ from gymnasium import wrappers
 
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.simulation.reach import Reach
-from gym_mctsvar.simulation.wrappers import layers, origin
+from gym_mctsvar.simulation.wrappers import layers, origin, steps_left
 
-NOT_RESET = "The environment has no state yet; call env.reset() before planning."
 ENDED = "The episode has ended; call env.reset() before planning again."
 _FLAG = re.compile(r"_*(is_|episode_)?(done|terminated|truncated|game_over|ended|needs_reset)")
 
 
-def awaits_first_reset(env: gym.Env) -> bool:
-    """Whether one of the layers knows that ``reset`` has never been called."""
-    return any(
+class NoEpisodeError(PlanningError):
+    """The environment may be fine, but no episode is under way."""
+
+
+def require_reset(env: gym.Env) -> None:
+    """Raise if one of the layers knows that ``reset`` has never been called."""
+    if any(
         vars(layer).get("_has_reset") is False
         or (isinstance(layer, wrappers.TimeLimit) and layer._elapsed_steps is None)
         or (origin(type(layer))[1] == "Monitor" and layer.needs_reset and not layer.total_steps)
         for layer in layers(env)
-    )
+    ):
+        raise NoEpisodeError("The environment has no state yet; call env.reset() before planning.")
 
 
 def require_under_way(env: gym.Env) -> None:
     """Raise if the environment shows that its episode has ended."""
-    if any(map(_shows_an_end, layers(env))):
-        raise PlanningError(ENDED)
+    if steps_left(env) == 0 or any(map(_shows_an_end, layers(env))):
+        raise NoEpisodeError(ENDED)
 
 
 def _shows_an_end(layer: Any) -> bool:
     attributes = vars(layer)
     if isinstance(layer, wrappers.Autoreset):
         return bool(layer.autoreset)
+    if hasattr(layer, "remaining_steps") and layer.remaining_steps() <= 0:
+        return True
     if attributes.get("steps_beyond_terminated") is not None:
         return True
     if type(layer).__module__.startswith("gymnasium.envs.toy_text"):

@@ -1,9 +1,8 @@
 """Any Gymnasium environment as a simulator for the search."""
 
-import copy
 import math
 from collections.abc import Hashable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,17 +11,16 @@ import numpy as np
 
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.search.simulator import CompiledModel
-from gym_mctsvar.simulation import endings, fidelity
+from gym_mctsvar.simulation import endings, fidelity, present
 from gym_mctsvar.simulation.actions import ActionSet
-from gym_mctsvar.simulation.capture import Capture, steps_under
-from gym_mctsvar.simulation.episode import Episode, Knowledge, RedrawHidden, StateKey
+from gym_mctsvar.simulation.capture import Capture
+from gym_mctsvar.simulation.episode import Knowledge, RedrawHidden, StateKey
 from gym_mctsvar.simulation.generators import Draws
-from gym_mctsvar.simulation.readers import MASK, alike
 from gym_mctsvar.simulation.survey import Survey
-from gym_mctsvar.simulation.wrappers import layers_to_simulate, only_watches, relays_endings
+from gym_mctsvar.simulation.timing import Timing, steps_under
+from gym_mctsvar.simulation.wrappers import layers_to_simulate, only_watches
 
 _AUDIT_GROWTH = 8
-_MOST_REMEMBERED = 100_000
 
 
 class StateMissed(Exception):
@@ -74,19 +72,18 @@ class EnvSimulator:
         self.check_steps = 0
         self._known = Knowledge(ActionSet(env.action_space), state_key, redraw_hidden)
         self._surveyed: list[type] | None = None
-        self._revision, self._parameters = 0, None
+        self._revision = 0
+        self._parameters: Any = None
         self._uncaptured: gym.Env | None = None
         self._capture: Any = None
         self._episode: Any = None
         self._draws: Draws | None = None
-        self._masks: dict[Hashable, Any] = {}
+        self._masks = present.MaskMemory()
         self._early_ends: set[Hashable] = set()
-        self._remembers_masks = False
 
         # An environment that has a generator has very likely been reset.
         if env.unwrapped._np_random is not None and not self._is_compiled(env):
-            with suppress(_NotNowError):
-                self._check_early(env)
+            self._check_early(env)
 
     def sync(self, env: gym.Env, observation: Any = None, action_mask: Any = None) -> Situation:
         """Make the copy stand at the present state of ``env``.
@@ -95,32 +92,21 @@ class EnvSimulator:
             PlanningError: If no episode is under way, ``observation`` is not the present one, or
                 the environment cannot be copied.
         """
-        if endings.awaits_first_reset(env):
-            raise PlanningError(endings.NOT_RESET)
+        endings.require_reset(env)
         self._episode = self._first_mask = None
         if self._is_compiled(env):
             return self._sync_compiled(env, observation)
-        endings.require_under_way(env)
         self._take(env)
-        episode = self._episode = self._capture.episode(self._draws or _idle_draws())
-        replica, known = episode.replica, self._known
-        base = replica.base
-
-        own = [steps for each in known.deadlines if (steps := each.steps(replica))]
-        declared = [(base.remaining_steps(), None)] if hasattr(base, "remaining_steps") else []
-        self._stationary = bool(declared) and bool(getattr(base, "stationary", False))
-        self._pools = not declared and not known.counters
-        if self._stationary:
-            around = replica.layers[:-1]
-            counted = any(path[0] < len(around) for path in known.counters)
-            self._pools = not counted and all(map(relays_endings, around))
-        length = self._set_clock(self._capture.limits, declared, own)
-
-        self._first_observation = self._present_observation(observation)
+        known = self._known
+        episode = self._episode = self._capture.episode(self._draws or Draws.idle())
+        self._timing = Timing.of(episode.replica, known, self._capture.limits)
+        self._first_observation = present.observation(episode, known, observation, self._survey)
         # What is likely of hidden state depends on a history that no key holds.
-        self._revise(object() if known.has_hook(base) else (replica.parameters(), self._pools))
-        self._first_mask = self._present_mask(action_mask)
-        return self._situation(length, None)
+        hooked = known.has_hook(episode.replica.base)
+        self._revise(object() if hooked else episode.replica.parameters())
+        episode.observation = self._first_observation
+        self._first_mask = self._masks.present(episode, known, action_mask, self._survey)
+        return self._situation(None)
 
     @contextmanager
     def running(self, generator: np.random.Generator) -> Iterator[None]:
@@ -152,7 +138,7 @@ class EnvSimulator:
             self._next_audit *= _AUDIT_GROWTH
             self._audit(small_only=self._paths < _AUDIT_GROWTH**3)
         self._episode.restore()
-        self._left = self._remaining
+        self._left = self._timing.left
 
     def step(self, action: Any) -> tuple[float, bool]:
         """Take an action; return the reward, and whether the episode ended."""
@@ -162,11 +148,11 @@ class EnvSimulator:
         if self._left <= 0:
             return float(reward), self._ends_at_the_deadline(bool(terminated or truncated))
         if terminated or truncated:
-            if self._stationary:
+            if self._timing.declared_stationary:
                 self._early_ends.add(episode.key())
             return float(reward), True
-        if self._remembers_masks and len(self._masks) < _MOST_REMEMBERED:
-            self._masks[episode.key()] = np.array(episode.mask())
+        if self._masks.needed:
+            self._masks.note(episode)
         return float(reward), False
 
     def key(self) -> Hashable:
@@ -184,6 +170,10 @@ class EnvSimulator:
     def observation(self) -> Any:
         """What the last step showed; before the first, None if that cannot be known."""
         return self._episode.observation
+
+    def state_attributes(self) -> tuple[str, ...]:
+        """The names of the attributes that steps were found to change and to read."""
+        return tuple(".".join(path[1:]) for path in self._episode.replica.keyed)
 
     def __getstate__(self) -> dict[str, Any]:
         self._capture_now()
@@ -203,14 +193,14 @@ class EnvSimulator:
         base: Any = env.unwrapped
         model = base._compiled_model()
         limits = [steps_under(each) for each in layers_to_simulate(env, keep_limits=False)[1]]
-        self._stationary = self._pools = bool(base.stationary)
-        length = self._set_clock(limits, [(base.remaining_steps(), base.horizon)], [])
+        own = (base.remaining_steps(), base.horizon)
+        self._timing = Timing.tightest(limits, [own], [], base.stationary, base.stationary)
         self._first_observation = base.observation()
-        if observation is not None and not alike(observation, self._first_observation):
-            raise _wrong_observation(observation, self._first_observation)
-        self._revise((model.step, model.feasible, _Same(model.params), self._pools))
+        if observation is not None:
+            present.require_among(observation, [self._first_observation])
+        self._revise((model.step, model.feasible, _Same(model.params)))
         self._uncaptured = env  # Copied only if the search wants to step it from Python.
-        return self._situation(length, None if self._known.actions.wide else model)
+        return self._situation(None if self._known.actions.wide else model)
 
     def _capture_now(self) -> None:
         if self._uncaptured is not None:
@@ -220,18 +210,17 @@ class EnvSimulator:
     def _check_early(self, env: gym.Env) -> None:
         """Refuse now what will be refused anyway; leave the rest to the first ``sync``."""
         try:
-            if endings.awaits_first_reset(env):
-                raise PlanningError(endings.NOT_RESET)
-            endings.require_under_way(env)
+            endings.require_reset(env)
             self._take(env)
-        except Exception as error:
-            passing = str(error) in (endings.NOT_RESET, endings.ENDED) or error.__cause__
-            if isinstance(error, PlanningError) and not passing:
+        except PlanningError as error:
+            if not isinstance(error, endings.NoEpisodeError):
                 raise
-            raise _NotNowError from error
+        except Exception:  # It is the environment's own, and will come again when planning.
+            return
 
     def _take(self, env: gym.Env) -> None:
         """Capture the environment, and check the copy if none like it has been checked."""
+        endings.require_under_way(env)
         known = self._known
         if env.action_space != known.actions.space:
             known.actions, self._parameters = ActionSet(env.action_space), None
@@ -244,19 +233,15 @@ class EnvSimulator:
             capture = self._capture = Capture(env, known, None)
             self._surveyed = None
         base: Any = env.unwrapped
-        if hasattr(base, "remaining_steps") and base.remaining_steps() <= 0:
-            raise PlanningError(endings.ENDED)
-        if any(left <= 0 for left, _ in capture.limits):
-            raise PlanningError(endings.ENDED)
         if known.layout.saved is None:
-            twin = capture.blueprint.build(_idle_draws())[-1]
+            twin = capture.blueprint.build(Draws.idle())[-1]
             fidelity.require_same_attributes(base, twin, capture.reach)
         guard = nullcontext() if known.layout.saved is None else fidelity.untouched(base)
         try:
             with guard, self._survey() as survey:
                 survey.run()
         except (AssertionError, AttributeError, TypeError) as error:
-            raise PlanningError(
+            raise endings.NoEpisodeError(
                 f"A copy of {capture.blueprint.name} could not be stepped ({error!r}). If the "
                 "environment has not been reset, call env.reset() before planning."
             ) from error
@@ -270,41 +255,32 @@ class EnvSimulator:
         finally:
             self.check_steps += survey.steps
 
-    def _set_clock(self, limits: list[Any], declared: list[Any], found: list[Any]) -> int | None:
-        """Each list holds pairs of steps left and whole length. Returns the tightest's length."""
-        unbounded = (math.inf, None)
-        self._remaining, length = min([*limits, *declared, *found, unbounded], key=lambda x: x[0])
-        if self._remaining <= 0:
-            raise PlanningError(endings.ENDED)
-        self._own_clock_ends = any(left == self._remaining for left, _ in declared)
-        self._deadline_is_a_guess = all(left > self._remaining for left, _ in limits + declared)
-        return length
-
-    def _situation(self, length: int | None, model: CompiledModel | None) -> Situation:
-        remaining = None if self._remaining == math.inf else int(self._remaining)
-        wide = self._known.actions.wide
-        return Situation(remaining, length, self._pools, wide, model, self._revision)
+    def _situation(self, model: CompiledModel | None) -> Situation:
+        timing, wide = self._timing, self._known.actions.wide
+        remaining = None if timing.left == math.inf else int(timing.left)
+        return Situation(remaining, timing.length, timing.pools, wide, model, self._revision)
 
     def _revise(self, parameters: Any) -> None:
-        if parameters != self._parameters:
-            self._revision, self._parameters = self._revision + 1, parameters
-            self._masks.clear()
+        if (parameters, self._timing.pools) != self._parameters:
+            self._revision, self._parameters = self._revision + 1, (parameters, self._timing.pools)
+            self._masks.forget()
             self._early_ends.clear()
 
     def _ends_at_the_deadline(self, ended: bool) -> bool:
-        if self._deadline_is_a_guess and not ended:
+        timing = self._timing
+        if timing.is_a_guess and not ended:
             replica, known = self._episode.replica, self._known
             replica.restore()
             known.deadlines = [
                 each
                 for each in known.deadlines
-                if (steps := each.steps(replica)) and steps[0] > self._remaining
+                if (steps := each.steps(replica)) and steps[0] > timing.left
             ]
             self._parameters = None
             raise StateMissed("The episode went on past what seemed its last step.")
-        if not self._pools:
+        if not timing.pools:
             return True
-        if not self._own_clock_ends:
+        if not timing.is_declared:
             return ended
         # The environment reports its own clock as an ending, which would hide a true one.
         absorbed = getattr(self._episode.replica.base, "_absorbed", None)
@@ -318,61 +294,6 @@ class EnvSimulator:
             self._parameters = None
             raise StateMissed(f"Steps also change {sorted(path[-1] for path in missed)}.")
 
-    def _read_observations(self) -> list[Any]:
-        replica, shown = self._episode.replica, []
-        for reader in self._known.observers:
-            with suppress(Exception):  # Not every attribute exists before the first step.
-                shown.append(copy.deepcopy(reader.observation(replica.layers)))
-            replica.restore()
-        return shown
-
-    def _present_observation(self, given: Any) -> Any:
-        shown = self._read_observations()
-        if given is None:
-            return shown[0] if shown else None
-        if shown and not any(alike(given, each) for each in shown):
-            with self._survey() as survey:
-                survey.recheck_readers()
-            if shown := self._read_observations():
-                raise _wrong_observation(given, shown[0])
-        return given
-
-    def _present_mask(self, given: Any) -> Any:
-        """The mask of the present state, where masks come only with the results of a step."""
-        known, episode = self._known, self._episode
-        self._remembers_masks = False
-        if known.mask_in is None or episode.masker is not None:
-            return None
-        if known.mask_in == "observation" and self._first_observation is not None:
-            return self._first_observation[MASK]
-        for reader in known.maskers:
-            with suppress(Exception):
-                mask = np.array(reader.mask(episode.replica.layers, self._first_observation))
-                known.actions.allowed(mask)
-                return mask
-        if given is not None:
-            return given
-        self._remembers_masks = True
-        episode.observation = self._first_observation
-        key = episode.key()
-        if key not in self._masks:
-            with self._survey() as survey:
-                self._masks.update(survey.first_masks())
-        if key not in self._masks:
-            raise PlanningError(
-                f"{self._capture.blueprint.name} shows its action mask only in the results of a "
-                "step, so the present one is unknown. Pass it as predict(observation, "
-                "action_masks=...), or give the environment an action_masks() method."
-            )
-        mask = self._masks[key]
-        if len(self._masks) >= _MOST_REMEMBERED:
-            self._masks = {key: mask}
-        return mask
-
-
-class _NotNowError(Exception):
-    """The environment is in no state to be checked yet."""
-
 
 class _Same:
     """Compares by identity, which will do for an array that nothing writes to."""
@@ -382,15 +303,3 @@ class _Same:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Same) and other._value is self._value
-
-
-def _idle_draws() -> Draws:
-    return Draws(np.random.default_rng(0))
-
-
-def _wrong_observation(given: Any, present: Any) -> PlanningError:
-    return PlanningError(
-        f"The observation {given!r} is not that of the agent's environment, which shows "
-        f"{present!r}. The agent plans from its own environment's state: make it with the "
-        "environment that is being stepped."
-    )

@@ -13,6 +13,7 @@ from gym_mctsvar.simulation.clocks import Deadline
 from gym_mctsvar.simulation.hidden import known_secret
 from gym_mctsvar.simulation.readers import MASK, Reader, mask_method
 from gym_mctsvar.simulation.replica import Layout, Path, Replica
+from gym_mctsvar.simulation.wrappers import relays_endings
 
 StateKey = Callable[[gym.Env], Hashable]
 RedrawHidden = Callable[[gym.Env, np.random.Generator], Any]
@@ -113,10 +114,12 @@ class Episode:
                 parts.append(lambda: self.observation)
 
         # A given key may leave out the clock, though states at other times behave otherwise.
-        if not getattr(base, "stationary", False):
-            paths = sorted({*paths, *known.counters}.intersection(replica.slots))
-            if parts and hasattr(base, "remaining_steps"):
-                parts.append(base.remaining_steps)
+        counters = known.counters
+        if omits_its_clock(replica.layers):
+            counters = [path for path in counters if path in around]
+        elif parts and hasattr(base, "remaining_steps"):
+            parts.append(base.remaining_steps)
+        paths = sorted({*paths, *counters}.intersection(replica.slots))
         attributes = replica.keyer(paths)
         if not parts:
             return attributes
@@ -124,6 +127,13 @@ class Episode:
             (only,) = parts
             return lambda: fingerprint(only())
         return lambda: (*[fingerprint(part()) for part in parts], attributes())
+
+
+def omits_its_clock(layers: list[Any]) -> bool:
+    """Whether the environment declares itself stationary, and no wrapper can see it end."""
+    *around, base = layers
+    declared = hasattr(base, "remaining_steps") and getattr(base, "stationary", False)
+    return bool(declared) and all(map(relays_endings, around))
 
 
 def _inherits_its_key(env: Any) -> bool:

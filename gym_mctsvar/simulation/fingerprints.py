@@ -32,6 +32,24 @@ def _constants(code: CodeType) -> list[Any]:
 class _Describer(Copier):
     """Writes what an object holds, and nothing of where it is in memory."""
 
+    def __init__(self, layers: Mapping[int, int]) -> None:
+        super().__init__(layers, "", share_uncopyable=True)
+        self._plain_kinds: dict[type, str] = {}
+        self._met: dict[int, tuple[int, Any]] = {}
+
+    def describe(self, value: Any) -> bytes:
+        """All that the value holds, as bytes."""
+        try:
+            # Without its memo, pickle writes equal values alike whether or not they share parts.
+            self.fast = True
+            return self.dumps(value)
+        except ValueError:  # A container holds itself.
+            self._met.clear()
+            self.fast = False
+            return self.dumps(value)
+        finally:
+            self._met.clear()
+
     def share(self, value: Any) -> Reduction:
         if isinstance(value, FunctionType):
             code = value.__code__
@@ -42,9 +60,19 @@ class _Describer(Copier):
         return outside, (type(value).__name__, str(value) if isinstance(value, np.dtype) else name)
 
     def reducer_override(self, value: Any) -> Reduction:
-        if isinstance(value, np.number | np.bool_):
-            return outside, (value.tobytes(),)
-        return super().reducer_override(value)
+        kind = type(value)
+        if kind in PLAIN:
+            return outside, (value.tobytes() if isinstance(value, np.generic) else repr(value),)
+        if value is outside:
+            return NotImplemented
+        if kind is not np.ndarray:
+            if id(value) in self._met:
+                return outside, (self._met[id(value)][0],)
+            self._met[id(value)] = len(self._met), value
+        if kind in self._plain_kinds:
+            return outside, (self._plain_kinds[kind],), vars(value)
+        reduced = super().reducer_override(value)
+        return reduced if reduced is NotImplemented else reduced[:5]
 
     def reduce_array(self, array: np.ndarray) -> Reduction:
         content = array.tolist() if array.dtype.hasobject else _shortened(array.tobytes())
@@ -56,18 +84,27 @@ class _Describer(Copier):
         if hasattr(type(value), "__torch_function__") and hasattr(value, "detach"):
             return outside, (value.detach().cpu().numpy(),)
         reduced = super().reduce_object(value)
-        if reduced is not NotImplemented and getattr(reduced[0], "__module__", "") == "copyreg":
-            # Pickle would insist on a real class as the first argument.
-            return outside, *reduced[1:]
-        return reduced
+        if reduced is NotImplemented or getattr(reduced[0], "__module__", "") != "copyreg":
+            return reduced
+        kind = type(value)
+        if _pickles_as_its_attributes(kind):
+            self._plain_kinds[kind] = kind.__qualname__
+            return outside, (kind.__qualname__,), vars(value)
+        return outside, *reduced[1:]  # Pickle would insist on a real class as first argument.
+
+
+def _pickles_as_its_attributes(kind: type) -> bool:
+    custom = {"__getstate__", "__reduce__", "__reduce_ex__", "__getnewargs__", "__slots__"}
+    return kind is not object and all(
+        "__module__" in vars(each) and custom.isdisjoint(vars(each)) for each in kind.__mro__[:-1]
+    )
 
 
 class Fingerprinter:
     """Makes fingerprints of the values in one copy of an environment, whose layers it skips."""
 
     def __init__(self, layers: Mapping[int, int]) -> None:
-        self._describer = _Describer(layers, "", share_uncopyable=True)
-        self._cyclic: set[type] = set()
+        self.describe = _Describer(layers).describe
 
     def __call__(self, value: Any) -> Hashable:
         """A fingerprint that is quick to make for the small values that states consist of."""
@@ -84,16 +121,3 @@ class Fingerprinter:
         if kind in (set, frozenset):
             return frozenset([self(item) for item in value])
         return _shortened(self.describe(value))
-
-    def describe(self, value: Any) -> bytes:
-        """All that the value holds, as bytes."""
-        describer = self._describer
-        if type(value) not in self._cyclic:
-            # Without its memo, pickle writes equal values alike whether or not they share parts.
-            describer.fast = True
-            try:
-                return describer.dumps(value)
-            except (ValueError, RecursionError):
-                self._cyclic.add(type(value))
-        describer.fast = False
-        return describer.dumps(value)

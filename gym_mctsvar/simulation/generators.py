@@ -1,6 +1,7 @@
 """Making every kind of random generator draw from the search's."""
 
 import random
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -8,9 +9,12 @@ from types import BuiltinMethodType, CellType, MethodType
 from typing import Any
 
 import numpy as np
+from numpy.random.mtrand import get_bit_generator, set_bit_generator
 
 Site = tuple[Any, str]
 """A name in a module's dictionary, in a class, or in a closure's cell."""
+
+_GLOBAL_STREAMS = threading.RLock()
 
 
 class _LegacyDraws(np.random.RandomState):
@@ -98,22 +102,27 @@ class Draws:
         self.legacy = _LegacyDraws(self.bits)
         self.python = _PythonDraws(generator)
 
+    @classmethod
+    def idle(cls) -> "Draws":
+        """For a copy that is looked at, or tried out, rather than searched."""
+        return cls(np.random.default_rng(0))
+
     def forget_spare_normals(self) -> None:
         """``RandomState`` makes normals in pairs; the spare must not reach the next step."""
         np.random.RandomState.__init__(self.legacy, self.bits)
-        np.random.set_bit_generator(self.bits)
+        set_bit_generator(self.bits)
 
     @contextmanager
     def everywhere(self, sites: Iterable[Site]) -> Iterator[None]:
         """Take the place of the global streams and of the generators at ``sites``, for a while."""
-        with ExitStack() as stack:
+        with _GLOBAL_STREAMS, ExitStack() as stack:
             undo: Callable[..., Any] = stack.callback
             undo(np.random.set_state, np.random.get_state(legacy=False))
-            undo(np.random.set_bit_generator, np.random.get_bit_generator())
-            np.random.set_bit_generator(self.bits)
+            undo(set_bit_generator, get_bit_generator())
+            set_bit_generator(self.bits)
 
             # The module's functions are methods of one instance, most of them built on these two.
-            shared = vars(random.shuffle.__self__)  # type: ignore[attr-defined]
+            shared: Any = vars(random.shuffle.__self__)  # type: ignore[attr-defined]
             undo(random.setstate, random.getstate())
             for name in ("random", "getrandbits"):
                 undo(shared.pop, name, None)

@@ -24,7 +24,9 @@ _GYMNASIUM_TOOLS = tuple(
     f"gymnasium.{part}" for part in ("spaces", "logger", "utils", "error", "envs.registration")
 )
 # Drawing changes no reward, and the wrappers' look-ups are given their names as constants.
-_NOT_FOLLOWED = frozenset({"render", "get_wrapper_attr", "has_wrapper_attr", "set_wrapper_attr"})
+_NOT_FOLLOWED = frozenset(
+    {"__init__", "render", "get_wrapper_attr", "has_wrapper_attr", "set_wrapper_attr"}
+)
 _IMPLICIT = frozenset(
     f"__{name}__"
     for name in "call getitem setitem iter next len contains bool eq lt gt le ge hash add iadd sub "  # noqa: SIM905
@@ -44,7 +46,7 @@ def _functions_in(value: Any) -> Iterator[FunctionType]:
     elif isinstance(value, MethodType | staticmethod | classmethod):
         yield from _functions_in(value.__func__)
     elif isinstance(value, property):
-        yield from _functions_in((value.fget, value.fset))
+        yield from _functions_in(value.fget)
     elif isinstance(value, partial | partialmethod | cached_property):
         yield from _functions_in(value.func)
     elif isinstance(value, tuple | list | dict) and len(value) <= 64:
@@ -91,6 +93,10 @@ class Reach:
                 self._visit((home, name))
                 if name == "step" and isinstance(home, type) and issubclass(home, gym.Env):
                     self.usage.reads_anything |= not any(_functions_in(vars(home)[name]))
+            for name in self.usage.writes.intersection(vars(home)):
+                met = len(self._seen)
+                self._meet(getattr(vars(home)[name], "fset", None))
+                found |= len(self._seen) > met
         return found
 
     def _visit(self, site: Site) -> None:

@@ -48,7 +48,9 @@ class Reader(NamedTuple):
 
     def observation(self, layers: list[Any]) -> Any:
         """The value, as the wrappers around the layer would show it."""
-        value = self._read(layers)
+        value, space = self._read(layers), layers[self.position].observation_space
+        if isinstance(space, gym.spaces.Box) and space.low.dtype.kind == "f":
+            value = np.array(value, space.dtype)
         for wrapper in reversed(layers[: self.position]):
             if isinstance(wrapper, gym.ObservationWrapper):
                 value = wrapper.observation(value)

@@ -6,7 +6,6 @@ from typing import Any
 
 import cloudpickle
 import gymnasium as gym
-import numpy as np
 
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.simulation import endings
@@ -45,8 +44,7 @@ class Errand:
 
 
 def _packed(env: gym.Env) -> bytes:
-    if endings.awaits_first_reset(env):
-        raise PlanningError(endings.NOT_RESET)
+    endings.require_reset(env)
     blueprint = Blueprint(env, layers_to_simulate(env, keep_limits=True)[0])
     blueprint.require_portable()
     return cloudpickle.dumps(blueprint)
@@ -56,4 +54,4 @@ def unpacked(answer: bytes | str) -> Any:
     """The environment that an errand brought back."""
     if isinstance(answer, str):
         raise PlanningError(answer)
-    return pickle.loads(answer).build(Draws(np.random.default_rng(0)))[0]
+    return pickle.loads(answer).build(Draws.idle())[0]

@@ -1,6 +1,5 @@
 """One private copy of an environment, which can go back to where it started and name its state."""
 
-import copy
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from hashlib import blake2b
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gym_mctsvar.simulation.blueprint import Blueprint
-from gym_mctsvar.simulation.copying import Copier, load
+from gym_mctsvar.simulation.copying import Copier, Frozen
 from gym_mctsvar.simulation.fingerprints import PLAIN, Fingerprinter
 from gym_mctsvar.simulation.generators import Draws, draws_randomly
 from gym_mctsvar.simulation.reach import Reach, is_followed
@@ -58,10 +57,10 @@ class Replica:
         self.fingerprint = Fingerprinter(self._positions)
         self._reach, self._layout = reach, layout
 
-        self._own_state: Callable[[], Any] | None = None
-        if layout.saved is not None:
-            self._own_state = _fresh_copies(self.base.get_state())
-            self.base.set_state(self._own_state())
+        self._set_own_state: Callable[[], None] | None = None
+        if layout.saved is not None and blueprint.own_state is not None:
+            self._set_own_state = self._own_setter(blueprint.own_state)
+            self._set_own_state()
 
         self._owners: dict[Path, dict[str, Any]] = {}
         self.slots: dict[Path, dict[str, Any]] = {}
@@ -98,8 +97,8 @@ class Replica:
             owner.update(saved)
         for rewind in self._rewinders:
             rewind()
-        if self._own_state is not None:
-            self.base.set_state(self._own_state())
+        if self._set_own_state is not None:
+            self._set_own_state()
 
     def keyer(self, paths: list[Path]) -> Callable[[], Hashable]:
         """A function that gives the fingerprint of those attributes."""
@@ -197,29 +196,39 @@ class Replica:
     def _note_rebinding(self, prefix: Path, owner: dict[str, Any], saved: dict[str, Any]) -> None:
         for name in owner.keys() | saved.keys():
             path = (*prefix, name)
-            if path not in self.slots and name not in saved and name not in _NO_STATE:
-                self._rebound.add(path)
-            elif self._stays_bound(path) and owner.get(name) is not saved.get(name):
+            is_new = path not in self.slots and name not in saved and name not in _NO_STATE
+            if is_new or (self._stays_bound(path) and owner.get(name) is not saved.get(name)):
                 self._rebound.add(path)
             if name not in saved:
                 del owner[name]
 
     def _reloader(self, paths: list[Path]) -> Callable[[], None]:
         """Restoring by a new copy each time: slower, but it works for whatever pickles."""
-        copier = Copier(self._positions, "", share_uncopyable=True)
         present = [path for path in paths if path[-1] in self.slots[path]]
-        data = copier.dumps([self.value(path) for path in present])
-
-        def supply(kind: str, name: Any) -> Any:
-            if kind == "draws":
-                return getattr(self.draws, name)
-            return (self.layers if kind == "layer" else copier.shared)[name]
+        copier = Copier(self._positions, "", share_uncopyable=True)
+        frozen = Frozen([self.value(path) for path in present], copier)
 
         def reload() -> None:
-            for path, value in zip(present, load(data, supply), strict=True):
+            for path, value in zip(present, frozen.thaw(self.layers, self.draws), strict=True):
                 self.slots[path][path[-1]] = value
 
         return reload
+
+    def _own_setter(self, frozen: Frozen) -> Callable[[], None]:
+        attributes = vars(self.base)
+        generators = {name: value for name, value in attributes.items() if draws_randomly(value)}
+        state = frozen.thaw(self.layers, self.draws)
+        try:
+            mutable = bool(rewinders([state], self._positions))
+        except OpaqueError:
+            mutable = True
+
+        def set_own_state() -> None:
+            # set_state may keep what it is given, and may bring back the real generator.
+            self.base.set_state(frozen.thaw(self.layers, self.draws) if mutable else state)
+            attributes.update(generators)
+
+        return set_own_state
 
 
 def _nothing(owner: dict[str, Any]) -> None:
@@ -238,15 +247,3 @@ def _is_part(value: Any) -> bool:
         and not any(vars(each).get("__slots__") for each in kind.__mro__)
         and not is_constant(value)
     )
-
-
-def _fresh_copies(state: Any) -> Callable[[], Any]:
-    """``set_state`` may keep what it is given, and a step may then change it."""
-    try:
-        immutable = not rewinders([state], ())
-    except OpaqueError:
-        return lambda: state
-    if immutable:
-        return lambda: state
-    state = copy.deepcopy(state)
-    return lambda: copy.deepcopy(state)

@@ -5,11 +5,13 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
+from numpy.random.mtrand import set_bit_generator
 
-from gym_mctsvar.errors import PlanningError
+from gym_mctsvar.errors import PlanningError, PlanningWarning
 from gym_mctsvar.simulation import clocks, readers
 from gym_mctsvar.simulation.capture import Capture
 from gym_mctsvar.simulation.episode import Episode, Knowledge
@@ -25,6 +27,7 @@ _PATHS = 3
 _REDRAWS = 32
 _FIRST_TRIES = 64
 _MOST_DEADLINES = 4
+_RESETS = 8
 
 
 class Survey:
@@ -37,7 +40,7 @@ class Survey:
     def __init__(self, capture: Capture, known: Knowledge) -> None:
         self.steps = 0
         self._capture, self._known = capture, known
-        self._draws = Draws(np.random.default_rng(0))
+        self._draws = Draws.idle()
         self._global_bits = np.random.PCG64(1)
         self._choices = np.random.default_rng(2)
         self._episode = capture.episode(self._draws)
@@ -46,7 +49,16 @@ class Survey:
         """Learn the environment's layout, clock, observation and masks; refuse a false copy."""
         with self._private_streams():
             self._find_hidden()
-            self._replay_agrees(lambda: self._explore(_PATHS))
+            self._require_repeatable()
+            unseen = self._drawn_unseen()
+        if unseen:
+            warnings.warn(
+                f"{self._capture.blueprint.name}.reset draws {', '.join(unseen)}, which the "
+                "observation does not show but the planner can use. If an agent should not know "
+                "it, pass redraw_hidden=.",
+                PlanningWarning,
+                stacklevel=2,
+            )
 
     def recheck_readers(self) -> None:
         """Test the readers much harder, before one is trusted to call an observation wrong."""
@@ -69,19 +81,19 @@ class Survey:
     def _private_streams(self) -> Iterator[None]:
         with self._draws.everywhere(self._capture.reach.generators), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            np.random.set_bit_generator(self._global_bits)
+            set_bit_generator(self._global_bits)
             yield
 
-    def _replay_agrees(self, meanwhile: Callable[[], None]) -> None:
+    def _require_repeatable(self) -> None:
         """A fresh copy and a restored one must do the same, given the same random numbers."""
         for attempt in range(3):
             before = self._known.uses_global_numpy, set(self._known.layout.changing)
             self._episode = self._capture.episode(self._draws)
             first = self._seeded_walk()
             if attempt == 0:
-                meanwhile()
+                self._explore()
             again = self._seeded_walk()
-            if len(first) == len(again) and all(map(alike, first, again)):
+            if alike(first, again):
                 return
             if before == (self._known.uses_global_numpy, self._known.layout.changing):
                 break
@@ -92,15 +104,52 @@ class Survey:
             f"replaced. Keep state on self and draw from self.np_random, or else: {ADVICE}"
         )
 
-    def _seeded_walk(self) -> list[Any]:
-        streams = (self._draws.bits, self._global_bits, self._choices.bit_generator)
-        for seed, bits in enumerate(streams):
-            bits.state = np.random.PCG64(seed).state
+    def _reseed(self, seed: int = 0) -> None:
+        for i, bits in enumerate(
+            (self._draws.bits, self._global_bits, self._choices.bit_generator)
+        ):
+            bits.state = np.random.PCG64([seed, i]).state
         self._draws.forget_spare_normals()
-        np.random.set_bit_generator(self._global_bits)
+        set_bit_generator(self._global_bits)
+
+    def _seeded_walk(self) -> list[Any]:
+        self._reseed()
+        before = self._global_bits.state
         walk = [copy.deepcopy(result[:4]) for result in self._walk()]
-        self._known.uses_global_numpy |= self._global_bits.state != np.random.PCG64(1).state
+        self._known.uses_global_numpy |= self._global_bits.state != before
         return walk
+
+    def _drawn_unseen(self) -> list[str]:
+        """Attributes by which two starts differ that look alike, yet do not go on alike."""
+        if self._known.redrawer(self._episode.replica.env) is not None:
+            return []
+        with suppress(Exception):  # A copy has every right not to be resettable.
+            starts = [self._start(seed) for seed in range(_RESETS)]
+            for i, j in combinations(range(_RESETS), 2):
+                (shown, held), (also_shown, also_held) = starts[i], starts[j]
+                if held != also_held and alike(shown, also_shown):
+                    differing = {path[-1] for path in held if held[path] != also_held[path]}
+                    return [] if alike(self._opening(i), self._opening(j)) else sorted(differing)
+        return []
+
+    def _start(self, seed: int) -> tuple[Any, dict[Path, Any]]:
+        episode = self._episode
+        episode.replica.restore()
+        self._reseed(seed)
+        episode.observation, episode.info = copy.deepcopy(episode.replica.env.reset())
+        held = episode.replica.describe_all(small_only=False)
+        read = {path: each for path, each in held.items() if self._capture.reach.reads(path[-1])}
+        return episode.observation, read
+
+    def _opening(self, seed: int) -> list[Any]:
+        self._start(seed)
+        self._reseed()
+        results: list[Any] = []
+        while len(results) < _PATH_STEPS and (result := self._step()) is not None:
+            results.append(copy.deepcopy(result[:4]))
+            if result[2] or result[3]:
+                break
+        return results
 
     def _walk(self) -> Iterator[tuple[Any, ...]]:
         """The results of a few random steps from the start. Learns what they change."""
@@ -167,13 +216,13 @@ class Survey:
                 known.mask_in = place  # type: ignore[assignment]
                 return
 
-    def _explore(self, paths: int) -> None:
+    def _explore(self) -> None:
         known, replica = self._known, self._episode.replica
         known.observers = readers.observation_candidates(replica.layers, replica.keyed)
         if known.mask_in is not None:
             known.maskers = readers.mask_candidates(replica.layers, replica.keyed)
         runs, seen = [], set()
-        for _ in range(paths):
+        for _ in range(_PATHS):
             replica = self._episode.replica
             run = [self._numbers()]
             for observation, _, terminated, truncated, _ in self._walk():
@@ -227,8 +276,9 @@ class Survey:
             count = deadline.limit_in(replica) - deadline.stride
             wind = partial(replica.slots[deadline.counter].update, {deadline.counter[-1]: count})
             with suppress(Exception):
-                for slack, step in enumerate((partial(self._first_step, wind), self._step)):
-                    if any(step()[2:4]):  # type: ignore[index]
+                for slack in (0, 1):
+                    result = self._step() if slack else self._first_step(wind)
+                    if result is not None and (result[2] or result[3]):
                         self._known.deadlines.append(deadline._replace(slack=slack))
                         break
         if possible:

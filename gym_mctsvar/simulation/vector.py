@@ -69,7 +69,7 @@ class Members:
             ended = bool(core._autoreset_envs[index])  # type: ignore[attr-defined]
         mode = core.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
         if ended and mode == AutoresetMode.DISABLED:
-            raise PlanningError(endings.ENDED)
+            raise endings.NoEpisodeError(endings.ENDED)
         return ended and mode == AutoresetMode.NEXT_STEP
 
     def split(
