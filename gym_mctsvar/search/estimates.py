@@ -1,5 +1,6 @@
 """Kernels that turn samples into estimates of Q and of their variance."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,8 @@ def value_scale(graph: int, togo: int) -> float:
 @kernel
 def prior_variance(graph: int, togo: int) -> float:
     """What is assumed of an estimate that rests on one sample."""
-    return (value_scale(graph, togo) * header(graph).k0) ** 2
+    head = header(graph)
+    return (value_scale(graph, togo) * head.k0) ** 2 + (head.k10 * head.shock) ** 2
 
 
 @kernel
@@ -155,6 +157,26 @@ def estimate_site(graph: int, site: Any, togo: int) -> None:
 
 
 @kernel
+def _shock(graph: int, site: Any, togo: int) -> float:
+    """How far beyond three standard deviations an outcome of this site has fallen.
+
+    Where one arm has shown such a rare, large outcome, another may be hiding one.
+    """
+    head, edges, shock = header(graph), first_edge(graph, site, togo), 0.0
+    for i in range(site.arms):
+        arm, edge = arm_at(graph, site.arm + i), edge_at(graph, edges + i)
+        if arm.count > 9 and edge.visits and edge.q != UNKNOWN:
+            furthest = arm.surprise
+            for index in range(arm.link, arm.link + arm.links):
+                link = link_at(graph, index)
+                value = node_at(graph, link.node + head.pooled * (togo - 1)).value
+                if value != UNKNOWN:
+                    furthest = max(furthest, abs(link.mean + head.gamma * value - edge.q))
+            shock = max(shock, furthest - 3.0 * math.sqrt(edge.local))
+    return shock
+
+
+@kernel
 def first_site(graph: int, togo: int) -> int:
     """The start of the chain of sites that have a node with this many steps to go."""
     return period_at(graph, 0 if header(graph).pooled else togo).first_site
@@ -163,11 +185,15 @@ def first_site(graph: int, togo: int) -> int:
 @entry
 def refresh(graph: int) -> None:
     """Backward induction over the whole graph: a path leaves its nodes' other parents stale."""
-    for togo in range(1, header(graph).horizon + 1):
+    head, shock = header(graph), 0.0
+    for togo in range(1, head.horizon + 1):
         period = period_at(graph, togo)
         period.low, period.high = np.inf, -np.inf
         index = first_site(graph, togo)
         while index != END:
             site = site_at(graph, index)
             estimate_site(graph, site, togo)
+            if head.method == AUTO:
+                shock = max(shock, _shock(graph, site, togo))
             index = site.next
+    head.shock = shock

@@ -93,7 +93,7 @@ def add_arms(graph: int, site: Any, arms: int) -> None:
         arm = arm_at(graph, site.arm + i)
         arm.visits = arm.count = arm.drawn = arm.novel = arm.block = 0
         arm.link = arm.links = arm.link_room = 0
-        arm.action = i
+        arm.action, arm.surprise = i, 0.0
         if site.n_actions <= MOST_LISTED_ACTIONS:
             # In random order, so that ties, which go to the first arm, favour no action.
             other = arm_at(graph, site.arm + np.int64(random_word(graph) % np.uint64(i + 1)))
@@ -110,6 +110,7 @@ def add_arms(graph: int, site: Any, arms: int) -> None:
 @kernel
 def copy_arm(source: Any, target: Any) -> None:
     target.visits, target.count, target.drawn = source.visits, source.count, source.drawn
+    target.surprise = source.surprise
     target.action, target.novel, target.block = source.action, source.novel, source.block
     target.link, target.links, target.link_room = source.link, source.links, source.link_room
 
@@ -169,6 +170,7 @@ def add_sample(graph: int, arm: Any, index: int, reward: float) -> None:
     link = link_at(graph, index)
     link.count += 1.0
     surprise = reward - link.mean
+    arm.surprise = max(arm.surprise, abs(surprise) if link.count > 1.0 else 0.0)
     link.mean += surprise / link.count
     link.squares += surprise * (reward - link.mean)
     arm.count += 1

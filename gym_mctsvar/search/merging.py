@@ -103,6 +103,7 @@ def _absorb_arm(graph: int, arm: Any, source: int, given: Any, targets: Any) -> 
     arm.visits += given.visits
     arm.count += given.count
     arm.novel += given.novel
+    arm.surprise = max(arm.surprise, given.surprise)
     for theirs in range(given.link, given.link + given.links):
         other = link_at(source, theirs)
         index = find_link(graph, arm, targets[other.site])

@@ -42,8 +42,9 @@ SITE = _record(
 NODE = _record(whole="best visits ready guesses", real="value variance guess")
 """``guess`` is the mean of ``guesses`` rollouts; ``ready`` says that every edge is estimated."""
 
-ARM = _record(whole="visits action link links link_room count drawn novel block")
-"""Of its ``visits``, ``count`` were fresh samples, and ``novel`` of those found a new state."""
+ARM = _record(whole="visits action link links link_room count drawn novel block", real="surprise")
+"""Of its ``visits``, ``count`` were fresh samples, and ``novel`` of those found a new state.
+``surprise`` is the furthest that a reward has fallen from the mean of those before it."""
 
 EDGE = _record(whole="visits", real="q variance local")
 """``variance`` is the paper's zeta^2, and ``local`` its s^2."""
@@ -68,7 +69,7 @@ HEADER = _record(
     rule method pooled horizon cut guided folded root_warmup warmup root_floor
     stratified shared focused
     root site depth sample replaying credit merges paths steps cut_paths next_refresh""",
-    real="gamma tolerance reward_low reward_high k0 k1 k2 k3 k4 k5 k6 k7 k8 k9",
+    real="gamma tolerance shock reward_low reward_high k0 k1 k2 k3 k4 k5 k6 k7 k8 k9 k10 k11 k12 k13",
     bits="random",
 )
 
