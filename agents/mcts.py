@@ -153,7 +153,7 @@ class MCTSVarAgent:
         batched, observations, masks = members.split(observation, action_masks)
         envs = {i: members.fetch(i) for i in range(len(members)) if not members.awaiting_reset(i)}
         for i, env in envs.items():
-            self._planners[i].look(env, observations and observations[i], masks and masks[i])
+            self._planners[i].look(env, observations[i], masks[i])
         actions = {}
         for i, outcome in self._decide(envs, began).items():
             self._planners[i].keep(outcome.search)
