@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from gym_mctsvar.agents.mcts import MCTSVarAgent
+from gym_mctsvar.agents.planner import DEFAULT_BUDGET
 from gym_mctsvar.envs.arguments import whole
 from gym_mctsvar.experiments.contestants import Arena
 from gym_mctsvar.experiments.extras import require
@@ -127,8 +129,6 @@ def compare(
 
 def _sorted_out(planner: Any, policies: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     """The planners' options and the ready-made policies, each by name."""
-    from gym_mctsvar.agents.mcts import MCTSVarAgent
-
     if not isinstance(policies, Mapping | None):
         raise TypeError('policies must map names to policies, as in {"mine": model}.')
     planners, given = {PLANNER: {} if planner is None else planner}, {}
@@ -154,5 +154,6 @@ def _joined(parts: Sequence[Arrays]) -> Arrays:
 
 
 def _listed(options: Mapping[str, Any]) -> str:
-    shown = ", ".join(f"{name}={value}" for name, value in describe(options).items())
-    return shown or "the agent's default options"
+    if not options.keys() & {"budget", "time_limit", "confidence", "tolerance"}:
+        options = {"budget": DEFAULT_BUDGET, **options}
+    return ", ".join(f"{name}={value}" for name, value in describe(options).items())

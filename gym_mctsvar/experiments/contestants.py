@@ -8,6 +8,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from gym_mctsvar.agents.mcts import MCTSVarAgent
 from gym_mctsvar.agents.reference import RandomPolicy
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.exact.evaluation import policy_value, random_value
@@ -53,29 +54,22 @@ class Arena:
     def optimum(self) -> Arrays:
         """Play the exact solution."""
         with self._opened() as (env, optimum):
-            arrays = play(env, lambda _: optimum, self.seeds, optimum)
+            arrays = play(env, optimum, self.seeds, optimum)
         return {**arrays, "exact_value": arrays["optimal_value"].mean()}
 
     def random(self) -> Arrays:
         """Play feasible actions at random."""
         with self._opened() as (env, optimum):
             exact = {"exact_value": np.array(random_value(env))} if self.enumerable else {}
-            return exact | play(
-                env, lambda seed: RandomPolicy(env, _own(seed)), self.seeds, optimum
-            )
+            return exact | play(env, RandomPolicy(env, _own(self.seeds[0])), self.seeds, optimum)
 
     def planner(self, options: Mapping[str, Any], episodes: slice) -> Arrays:
-        """Plan through some of the episodes, each with a new agent."""
-        from gym_mctsvar.agents.mcts import MCTSVarAgent
-
+        """Plan through some of the episodes."""
+        seeds = self.seeds[episodes]
         with self._opened() as (env, optimum):
-            MCTSVarAgent(env, seed=0, **options).plan()  # Compiling is no part of a decision.
-            return play(
-                env,
-                lambda seed: MCTSVarAgent(env, seed=_own(seed), **options),
-                self.seeds[episodes],
-                optimum,
-            )
+            # A first decision, so that compiling is not timed.
+            next(decisions(env, env.reset(seed=seeds[0]), MCTSVarAgent(env, seed=0, **options)))
+            return play(env, MCTSVarAgent(env, seed=_own(seeds[0]), **options), seeds, optimum)
 
     def learner(self, name: str, steps: int, seed: int) -> Arrays:
         """Train a learner and play it, with its value at points along the way."""
@@ -88,14 +82,14 @@ class Arena:
                 curve.append((policy.model.num_timesteps, self._worth(env, policy)))
 
             policy = learners.train(name, self.problem.make, steps, seed, _CURVE_POINTS, observe)
-            arrays = play(env, lambda _: policy, self.seeds, optimum)
+            arrays = play(env, policy, self.seeds, optimum)
         arrays |= {"training_steps": np.array(curve[-1][0]), "curve": np.array(curve)}
         return arrays | ({"exact_value": np.array(curve[-1][1])} if self.enumerable else {})
 
     def given(self, policy: Any) -> Arrays:
         """Play a user's policy."""
         with self._opened() as (env, optimum):
-            arrays = play(env, lambda _: policy, self.seeds, optimum)
+            arrays = play(env, policy, self.seeds, optimum)
             arrays["training_steps"] = np.array(getattr(policy, "num_timesteps", np.nan))
             if self.enumerable and self._is_fixed_rule(env, policy):
                 env.reset(seed=self.seeds[0])
@@ -109,7 +103,7 @@ class Arena:
 
     def _worth(self, env: gym.Env, policy: Any) -> float:
         if not self.enumerable:
-            return play(env, lambda _: policy, self.seeds[:_CURVE_EPISODES], None)["return"].mean()
+            return play(env, policy, self.seeds[:_CURVE_EPISODES], None)["return"].mean()
         env.reset(seed=self.seeds[0])
         return policy_value(env, _OneByOne(policy))
 

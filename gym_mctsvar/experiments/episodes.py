@@ -2,13 +2,13 @@
 
 import inspect
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
-from gym_mctsvar.experiments.masks import Mask, read_mask
+from gym_mctsvar.experiments.masks import Mask, MaskReader
 from gym_mctsvar.experiments.optimum import Optimum
 from gym_mctsvar.experiments.store import Arrays
 
@@ -55,8 +55,9 @@ class Decision(NamedTuple):
 def decisions(env: gym.Env, start: tuple[Any, Any], policy: Any) -> Iterator[Decision]:
     """Play one episode on from ``start``, which is what ``env.reset`` returned."""
     (observation, info), player, ended = start, Player(policy), False
+    read_mask = MaskReader(env)
     while not ended:
-        mask = read_mask(env, observation, info)
+        mask = read_mask(observation, info)
         began = time.perf_counter()
         action = player.act(observation, mask)
         seconds = time.perf_counter() - began
@@ -65,10 +66,8 @@ def decisions(env: gym.Env, start: tuple[Any, Any], policy: Any) -> Iterator[Dec
         observation, ended = after, terminated or truncated
 
 
-def play(
-    env: gym.Env, policy_for: Callable[[int], Any], seeds: Iterable[int], optimum: Optimum | None
-) -> Arrays:
-    """Measure one episode for each seed, under the policy that ``policy_for(seed)`` gives.
+def play(env: gym.Env, policy: Any, seeds: Iterable[int], optimum: Optimum | None) -> Arrays:
+    """Measure one episode for each seed.
 
     Returns:
         By episode: ``return``, ``decisions``, ``seconds``, ``planning_steps``, and where there
@@ -78,7 +77,6 @@ def play(
     for seed in seeds:
         start = env.reset(seed=seed)
         optimal_value = optimum.start(start[0]) if optimum else np.nan
-        policy = policy_for(seed)
         steps_before = getattr(policy, "simulator_steps", 0)
         episode = list(decisions(env, start, policy))
         rows.append(

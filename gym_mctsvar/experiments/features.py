@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from gym_mctsvar.experiments.masks import read_mask
+from gym_mctsvar.experiments.masks import MaskReader
 
 _MOST_LEVELS = 512
 
@@ -57,9 +57,7 @@ class LearnerView(gym.Wrapper):
         elif isinstance(env.action_space, spaces.MultiDiscrete):
             self.action_space = spaces.MultiDiscrete(env.action_space.nvec)
         self._start = getattr(env.action_space, "start", 0)
-        choices = spaces.flatdim(self.action_space)
-        binary = isinstance(self.action_space, spaces.MultiBinary)
-        self._everything = np.ones(2 * choices if binary else choices, bool)
+        self._read_mask = MaskReader(env)
 
     def real_action(self, action: Any) -> Any:
         """A learner's action as the environment numbers it."""
@@ -77,5 +75,5 @@ class LearnerView(gym.Wrapper):
 
     def action_masks(self) -> Any:
         """The mask in the form that MaskablePPO takes."""
-        mask = read_mask(self.env, *self._shown)
-        return self._everything if mask is None else mask
+        mask = self._read_mask(*self._shown)
+        return np.ones(self._read_mask.size, bool) if mask is None else mask

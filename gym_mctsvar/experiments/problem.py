@@ -11,9 +11,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from gym_mctsvar.agents.mcts import MCTSVarAgent
 from gym_mctsvar.agents.reference import RandomPolicy
 from gym_mctsvar.experiments.fingerprint import describe, digest
-from gym_mctsvar.experiments.masks import Mask, read_mask
+from gym_mctsvar.experiments.masks import Mask, MaskReader
 from gym_mctsvar.simulation.wrappers import layers, steps_left
 
 EnvSource = str | gym.Env | Callable[[], gym.Env]
@@ -101,8 +102,6 @@ def derive_seed(seed: int, purpose: str, number: int) -> int:
 
 def check_planner(env: gym.Env, name: str, options: Any, reserved: Sequence[str]) -> None:
     """Refuse bad ``MCTSVarAgent`` options, and those that the experiment sets, before any work."""
-    from gym_mctsvar.agents.mcts import MCTSVarAgent
-
     if not isinstance(options, Mapping):
         raise TypeError(f"{name} must be a dict of MCTSVarAgent options, not {options!r}.")
     if taken := [key for key in reserved if key in options]:
@@ -112,10 +111,10 @@ def check_planner(env: gym.Env, name: str, options: Any, reserved: Sequence[str]
 
 def random_play(env: gym.Env) -> Iterator[tuple[Any, Mask, Any]]:
     """Yield (observation, mask, last reward) before each step of a short seeded random walk."""
-    policy, reward = RandomPolicy(env, seed=1), None
     observation, info = env.reset(seed=0)
+    policy, read_mask, reward = RandomPolicy(env, seed=1), MaskReader(env), None
     for _ in range(_PROBE_STEPS):
-        mask = read_mask(env, observation, info)
+        mask = read_mask(observation, info)
         yield observation, mask, reward
         observation, reward, *endings, info = env.step(policy.predict(observation, mask)[0])
         if any(endings):

@@ -9,6 +9,7 @@ from scipy import stats
 from gym_mctsvar import PlanningError
 from gym_mctsvar.agents.reference import RandomPolicy
 from gym_mctsvar.experiments.fingerprint import describe
+from gym_mctsvar.experiments.masks import MaskReader
 from gym_mctsvar.experiments.problem import Problem
 
 
@@ -62,13 +63,15 @@ def test_an_environment_that_cannot_be_sent_asks_for_a_function():
     [
         (spaces.Discrete(3, start=5), [1, 0, 1], {(5,), (7,)}),
         (spaces.MultiDiscrete([2, 3]), [0, 1, 1, 1, 0], {(1, 0), (1, 1)}),
+        (spaces.MultiDiscrete([2, 3]), ([0, 1], [1, 1, 0]), {(1, 0), (1, 1)}),
         (spaces.MultiBinary(2), [1, 0, 1, 1], {(0, 0), (0, 1)}),
+        (spaces.MultiBinary(3), [0, 1, 2], {(0, 1, 0), (0, 1, 1)}),
     ],
 )
 def test_the_random_policy_takes_every_feasible_action_and_no_other(space, mask, allowed):
     env = gym.Env()
     env.action_space = space
-    policy = RandomPolicy(env, seed=0)
+    policy, mask = RandomPolicy(env, seed=0), MaskReader(env)(None, {"action_mask": mask})
     assert {tuple(np.ravel(policy.predict(None, mask)[0])) for _ in range(40)} == allowed
     with pytest.raises(PlanningError, match="allows no action"):
         policy.predict(None, np.zeros(len(mask)))
