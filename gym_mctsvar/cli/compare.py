@@ -1,0 +1,89 @@
+"""Compare the planner with Stable-Baselines3's learners, a random policy and the optimum."""
+
+import argparse
+import re
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+
+from gym_mctsvar.cli.long_runs import add_run_arguments
+from gym_mctsvar.cli.options import (
+    add_agent_arguments,
+    add_env_arguments,
+    agent_options,
+    env_keywords,
+)
+
+_SIZES = ("episodes", "training_steps", "training_seeds", "learners")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_env_arguments(parser)
+    add_agent_arguments(parser)
+    group = parser.add_argument_group("comparison")
+    group.add_argument("--episodes", type=int, metavar="N", help="for each policy (default 500)")
+    which = group.add_mutually_exclusive_group()
+    which.add_argument(
+        "--learners",
+        nargs="+",
+        metavar="NAME",
+        help="of PPO, A2C, DQN and MaskablePPO (default: all that suit the environment)",
+    )
+    which.add_argument(
+        "--no-learners", dest="learners", action="store_const", const=[], help="train nothing"
+    )
+    group.add_argument(
+        "--training-steps", type=int, metavar="N", help="for each training (default 400000)"
+    )
+    group.add_argument(
+        "--training-seeds", type=int, metavar="N", help="trainings of each learner (default 3)"
+    )
+    group.add_argument(
+        "--model",
+        action="append",
+        default=[],
+        metavar="ALGORITHM=FILE",
+        help="also play a saved Stable-Baselines3 model that you trust, as in PPO=model.zip",
+    )
+    add_run_arguments(parser, "results/compare/ENV_ID")
+
+
+def run(args: argparse.Namespace) -> None:
+    from gym_mctsvar.experiments.comparison import compare
+    from gym_mctsvar.experiments.figures import save_figure
+    from gym_mctsvar.experiments.store import write_atomically
+
+    planner = agent_options(args)
+    seed = planner.pop("seed", 0)
+    folder = Path(args.output or Path("results/compare", re.sub(r"[^\w.-]", "_", args.env_id)))
+    with closing(gym.make(args.env_id, **env_keywords(args))) as env:
+        make = partial(gym.make, env.spec or args.env_id)
+    result = compare(
+        make,
+        dict(map(_saved_model, args.model)),
+        planner=planner,
+        seed=seed,
+        folder=folder,
+        workers=args.workers,
+        scheduler=args.scheduler,
+        **{name: getattr(args, name) for name in _SIZES if getattr(args, name) is not None},
+    )
+    write_atomically(folder / "comparison.md", f"{result}\n")
+    result.to_csv(folder / "comparison.csv")
+    save_figure(result.plot(), folder / "comparison.png")
+    print(f"{result}\n\nThe table, CSV file and plot are in {folder}")
+
+
+def _saved_model(argument: str) -> tuple[str, Any]:
+    from gym_mctsvar.experiments.extras import require
+
+    algorithm, _, path = argument.partition("=")
+    if not path:
+        raise ValueError(f"--model takes ALGORITHM=FILE, such as PPO=model.zip; not {argument!r}.")
+    require("sb3", "Loading a model")
+    from gym_mctsvar.experiments.learners import load
+
+    return f"{algorithm} ({path})", load(algorithm, path)
