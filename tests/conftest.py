@@ -1,0 +1,21 @@
+"""What every test runs under: no screen, one thread a process, and the same examples each time."""
+
+import os
+
+from hypothesis import HealthCheck, settings
+
+# As variables, so that they reach child processes and import nothing heavy.
+os.environ.update(
+    MPLBACKEND="Agg",
+    SDL_AUDIODRIVER="dummy",
+    SDL_VIDEODRIVER="dummy",
+    MKL_NUM_THREADS="1",
+    OMP_NUM_THREADS="1",
+    OPENBLAS_NUM_THREADS="1",
+)
+
+# An example that waits for Numba's compiler is slow without being wrong.
+settings.register_profile(
+    "repeatable", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("repeatable")
