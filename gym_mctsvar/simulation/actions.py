@@ -124,7 +124,7 @@ class ActionSet:
         """The actions that a mask allows, in Gymnasium's form or in sb3-contrib's."""
         if type(mask) is not np.ndarray:
             mask = _flattened(mask)
-        name = (mask.itemsize, mask.tobytes())
+        name = (mask.dtype.char, mask.tobytes())
         found = self._by_mask.get(name)
         if found is None:
             if len(self._by_mask) * max(mask.size // 256, 1) >= _MOST_REMEMBERED_MASKS:

@@ -40,6 +40,7 @@ class Blueprint:
 
     Attributes:
         attributes: Those of each layer.
+        generator_kinds: The forms of ``Draws`` that a copy holds.
         own_state: What the environment's ``get_state`` gave; None if it has none.
     """
 
@@ -70,7 +71,7 @@ class Blueprint:
             self.attributes = Frozen(contents, copier)
         except (pickle.PicklingError, RecursionError, TypeError, ValueError) as error:
             raise self._refusal(error) from error
-        self.has_legacy_generator = "legacy" in copier.generator_kinds
+        self.generator_kinds = copier.generator_kinds
         self.own_state = None
         if _saves_its_state(kept[-1]):
             copier = Copier(positions, self.name, share_uncopyable=True)

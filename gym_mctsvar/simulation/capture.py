@@ -51,7 +51,7 @@ class Capture:
     def episode(self, draws: Draws) -> Episode:
         """A new copy that draws from ``draws``."""
         replica = Replica(self.blueprint, self.reach, self._known.layout, draws)
-        legacy = self.blueprint.has_legacy_generator or bool(self.reach.generators)
+        legacy = "legacy" in self.blueprint.generator_kinds or bool(self.reach.generators)
         return Episode(replica, self._known, legacy_draws=legacy)
 
     def __getstate__(self) -> dict[str, Any]:

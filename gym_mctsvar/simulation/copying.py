@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium.utils import EzPickle
 
 from gym_mctsvar.simulation import stand_ins
-from gym_mctsvar.simulation.generators import GENERATOR_TYPES, Draws, generator_kind, held_at
+from gym_mctsvar.simulation.generators import Draws, draws_randomly, generator_kind, held_at
 
 Reduction = Any
 """What ``__reduce__`` returns, or ``NotImplemented`` for pickle's own way."""
@@ -91,15 +91,15 @@ class Copier(pickle.Pickler):
             return self.reduce_array(value)
         if id(value) in self._layers:
             return outside, ("layer", self._layers[id(value)])
-        if isinstance(value, GENERATOR_TYPES):
-            self.generator_kinds.add(generator_kind(value))
-            return outside, ("draws", generator_kind(value))
+        if kind := generator_kind(value.__class__):
+            self.generator_kinds.add(kind)
+            return outside, ("draws", kind)
         if isinstance(value, FunctionType):
             return self._reduce_function(value)
         if isinstance(value, CellType):
             return _new_cell, ()
         if isinstance(value, MethodType):
-            if isinstance(value.__self__, GENERATOR_TYPES):
+            if draws_randomly(value):
                 return getattr, (value.__self__, value.__name__)
             return MethodType, (value.__func__, value.__self__)
         if stand_ins.is_constant(value) or stand_ins.only_draws(value):

@@ -1,7 +1,7 @@
 """Any Gymnasium environment as a simulator for the search."""
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
@@ -55,7 +55,13 @@ class EnvSimulator:
 
     Attributes:
         check_steps: Simulator calls spent on checking the copy.
+        key: While running, gives a value that is equal only for states that behave alike.
+        actions: While running, gives the feasible actions. The list is shared: do not change it.
     """
+
+    # The episode's own functions rather than methods, to save a call at every step.
+    key: Callable[[], Hashable]
+    actions: Callable[[], Sequence[Any]]
 
     def __init__(
         self,
@@ -116,17 +122,20 @@ class EnvSimulator:
             StateMissed: If the paths simulated so far cannot be trusted.
         """
         self._capture_now()
-        if self._draws is None or self._draws.generator is not generator:
+        holds_bits = "bits" in self._capture.blueprint.generator_kinds
+        if self._draws is None or holds_bits or not self._draws.follow(generator):
             self._draws = Draws(generator)
         if self._episode is None or self._episode.replica.draws is not self._draws:
             self._episode = self._capture.episode(self._draws)
         episode = self._episode
         episode.first_observation, episode.first_mask = self._first_observation, self._first_mask
+        self.key, self.actions = episode.key, episode.lister()
         self._paths, self._next_audit = 0, _AUDIT_GROWTH
         try:
             with self._draws.everywhere(self._capture.reach.generators):
                 yield
-                self._audit(small_only=False)
+                if self._paths > 1 or episode.info is not None:  # Else no step was taken.
+                    self._audit(small_only=False)
         except BaseException:
             self._episode = None  # It may have been stopped anywhere.
             raise
@@ -155,14 +164,6 @@ class EnvSimulator:
             self._masks.note(episode)
         return float(reward), False
 
-    def key(self) -> Hashable:
-        """A picklable value that is equal only for states that behave alike."""
-        return self._episode.key()
-
-    def actions(self) -> Sequence[Any]:
-        """The feasible actions here. The list is shared: do not change it."""
-        return self._episode.actions()
-
     def restrict(self, actions: Sequence[Any], mask: Any) -> Sequence[Any]:
         """Those of ``actions`` that ``mask`` allows."""
         return self._known.actions.restrict(actions, mask)
@@ -179,7 +180,7 @@ class EnvSimulator:
         self._capture_now()
         if self._capture is not None:
             self._capture.blueprint.require_portable()
-        return {**vars(self), "_episode": None, "_draws": None, "_parameters": None}
+        return vars(self) | dict.fromkeys(("key", "actions", "_episode", "_draws", "_parameters"))
 
     def _is_compiled(self, env: gym.Env) -> bool:
         base: Any = env.unwrapped

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import repeat
 from typing import Any, Literal
 
 import gymnasium as gym
@@ -92,6 +93,12 @@ class Episode:
         """The feasible actions."""
         mask = self.mask()
         return self._every if mask is None else self._allowed(mask)
+
+    def lister(self) -> Callable[[], Sequence[Any]]:
+        """``actions``, or something quicker once it is known that there are no masks."""
+        if self.masker is None and self._known.mask_in is None:
+            return repeat(self._every).__next__
+        return self.actions
 
     def _keyer(self) -> Callable[[], Hashable]:
         replica, known, base = self.replica, self._known, self.replica.base

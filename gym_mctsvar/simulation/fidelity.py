@@ -1,7 +1,9 @@
 """Checking a copy against the environment that it was made from."""
 
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from gym_mctsvar.simulation.reach import Reach, is_followed
 from gym_mctsvar.simulation.stand_ins import ADVICE, Sink, Uncopied, is_constant
 
 _MOST_ITEMS = 64
+_CONTAINERS = (list, tuple, dict, set, frozenset, deque)
 
 
 def require_same_attributes(real: Any, twin: Any, reach: Reach) -> None:
@@ -27,21 +30,26 @@ def require_same_attributes(real: Any, twin: Any, reach: Reach) -> None:
         name, original, copied = pending.pop()
         kind = type(original)
         if kind in PLAIN or kind is np.ndarray:
-            if fingerprint.describe(original) != fingerprint.describe(copied):
-                raise PlanningError(
-                    f"A copy of {type(real).__name__} differs from the original in {name}: "
-                    f"__getstate__ or __reduce__ leaves state out. {ADVICE}"
-                )
-        elif id(original) not in seen and type(copied) is kind:
+            same = fingerprint.describe(original) == fingerprint.describe(copied)
+        elif isinstance(original, _CONTAINERS):
+            same = isinstance(copied, _CONTAINERS) and len(original) == len(copied)
+        else:
+            same = copied is not None
+        if not same:
+            raise PlanningError(
+                f"A copy of {type(real).__name__} differs from the original in {name}: "
+                f"__getstate__ or __reduce__ leaves state out. {ADVICE}"
+            )
+        if id(original) not in seen and type(copied) is kind:
             seen.add(id(original))
             pending += _parts(name, original, copied, reach)
 
 
 def _parts(name: str, original: Any, copied: Any, reach: Reach) -> list[tuple[str, Any, Any]]:
-    if isinstance(original, list | tuple | dict):
+    if isinstance(original, list | tuple | dict | deque):
         if isinstance(original, dict):
-            original, copied = list(original.values()), list(copied.values())
-        pairs = zip(original[:_MOST_ITEMS], copied, strict=False)
+            original, copied = original.values(), copied.values()
+        pairs = islice(zip(original, copied, strict=True), _MOST_ITEMS)
         return [(f"an item of {name}", *pair) for pair in pairs]
     if is_constant(original) or isinstance(original, Sink | Uncopied):
         return []

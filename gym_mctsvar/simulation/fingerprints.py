@@ -110,14 +110,18 @@ class Fingerprinter:
         """A fingerprint that is quick to make for the small values that states consist of."""
         kind = type(value)
         if kind is np.ndarray and not value.dtype.hasobject:
-            data = _shortened(value.tobytes())
-            return data if value.ndim == 1 else (value.shape, data)
+            data = value.tobytes()
+            if value.ndim == 1 and len(data) <= _MOST_BYTES:
+                return data
+            return value.shape, _shortened(data)
         if kind in PLAIN:
             return value
         if kind in (tuple, list, deque) and len(value) <= _MOST_ITEMS:
             return tuple([item if type(item) in PLAIN else self(item) for item in value])
         if kind is dict and len(value) <= _MOST_ITEMS:
-            return tuple([(self(name), self(item)) for name, item in value.items()])
+            return dict, *[(self(name), self(item)) for name, item in value.items()]
         if kind in (set, frozenset):
             return frozenset([self(item) for item in value])
+        if mujoco_state.is_data(value):
+            return _shortened(mujoco_state.as_bytes(value))
         return _shortened(self.describe(value))

@@ -1,15 +1,20 @@
 """Making every kind of random generator draw from the search's."""
 
 import random
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
+from functools import lru_cache, partial
+from hashlib import blake2b
+from importlib import import_module
 from types import BuiltinMethodType, CellType, MethodType
 from typing import Any
 
 import numpy as np
 from numpy.random.mtrand import get_bit_generator, set_bit_generator
+
+from gym_mctsvar.simulation.wrappers import origin
 
 Site = tuple[Any, str]
 """A name in a module's dictionary, in a class, or in a closure's cell."""
@@ -53,25 +58,33 @@ class _PythonDraws(random.Random):
         """Ignored, like ``seed``."""
 
 
+class _IdleBits(np.random.PCG64):
+    def spawn(self, n_children: int) -> Any:
+        """Children that follow from the state alone, so that a reseeded trial repeats."""
+        return [np.random.PCG64(self.random_raw(2)) for _ in range(n_children)]
+
+
 _KINDS = {
     "generator": np.random.Generator,
     "bits": np.random.BitGenerator,
     "legacy": np.random.RandomState,
     "python": random.Random,
 }
-GENERATOR_TYPES = tuple(_KINDS.values())
 
 
-def generator_kind(value: Any) -> str:
-    """The attribute of ``Draws`` that stands in for one of ``GENERATOR_TYPES``."""
-    return next(name for name, kind in _KINDS.items() if isinstance(value, kind))
+@lru_cache(maxsize=1024)
+def generator_kind(kind: type) -> str | None:
+    """The attribute of ``Draws`` that stands in for a generator of that class; else None."""
+    if origin(kind) == ("torch", "Generator"):
+        return "torch"
+    return next((name for name, base in _KINDS.items() if issubclass(kind, base)), None)
 
 
 def draws_randomly(value: Any) -> bool:
     """Whether the value is a generator, or a method of one."""
     if isinstance(value, MethodType | BuiltinMethodType):
         value = value.__self__
-    return isinstance(value, GENERATOR_TYPES)
+    return generator_kind(value.__class__) is not None
 
 
 def held_at(site: Site) -> Any:
@@ -97,15 +110,35 @@ class Draws:
     """One generator, in each of the forms that environments use."""
 
     def __init__(self, generator: np.random.Generator) -> None:
-        self.generator = generator
         self.bits = generator.bit_generator
+        self.generator = type(generator)(self.bits)  # Our own, since ``follow`` changes it.
         self.legacy = _LegacyDraws(self.bits)
-        self.python = _PythonDraws(generator)
+        self.python = _PythonDraws(self.generator)
+
+    @property
+    def torch(self) -> Any:
+        """PyTorch takes no foreign bits, so its global generator is seeded from ours instead."""
+        return import_module("torch").default_generator
 
     @classmethod
     def idle(cls) -> "Draws":
         """For a copy that is looked at, or tried out, rather than searched."""
-        return cls(np.random.default_rng(0))
+        return cls(np.random.Generator(_IdleBits(0)))
+
+    def follow(self, generator: np.random.Generator) -> bool:
+        """Turn every form but ``bits`` to another generator in place, if its class is the same."""
+        if type(generator) is not type(self.generator):
+            return False
+        self.bits = generator.bit_generator
+        np.random.Generator.__init__(self.generator, self.bits)
+        np.random.RandomState.__init__(self.legacy, self.bits)
+        return True
+
+    def seed_torch(self) -> None:
+        """Without a draw, so that no plan depends on whether PyTorch has been imported."""
+        if "torch" in sys.modules:
+            digest = blake2b(repr(self.bits.state).encode(), digest_size=7).digest()
+            self.torch.manual_seed(int.from_bytes(digest))
 
     def forget_spare_normals(self) -> None:
         """``RandomState`` makes normals in pairs; the spare must not reach the next step."""
@@ -120,6 +153,9 @@ class Draws:
             undo(np.random.set_state, np.random.get_state(legacy=False))
             undo(set_bit_generator, get_bit_generator())
             set_bit_generator(self.bits)
+            if "torch" in sys.modules:
+                undo(self.torch.set_state, self.torch.get_state())
+                self.seed_torch()
 
             # The module's functions are methods of one instance, most of them built on these two.
             shared: Any = vars(random.shuffle.__self__)  # type: ignore[attr-defined]
@@ -137,6 +173,6 @@ class Draws:
             yield
 
     def _in_place_of(self, value: Any) -> Any:
-        if isinstance(value, GENERATOR_TYPES):
-            return getattr(self, generator_kind(value))
+        if kind := generator_kind(value.__class__):
+            return getattr(self, kind)
         return getattr(self._in_place_of(value.__self__), value.__name__)

@@ -2,7 +2,6 @@
 
 import inspect
 import pickle
-from typing import Any
 
 import cloudpickle
 import gymnasium as gym
@@ -27,7 +26,7 @@ class Errand:
         self._wants_copy = wants_copy
 
     def __call__(self) -> tuple[bool, bytes | str | None]:
-        """Whether a reset is due; and a pickled blueprint, or why there is none."""
+        """Whether a reset is due; and a pickled blueprint, a refusal, or None before any reset."""
         try:
             worker = inspect.currentframe().f_back.f_locals  # type: ignore[union-attr]
             env = worker["env"]
@@ -43,15 +42,28 @@ class Errand:
             )
 
 
-def _packed(env: gym.Env) -> bytes:
-    endings.require_reset(env)
-    blueprint = Blueprint(env, layers_to_simulate(env, keep_limits=True)[0])
+def _packed(env: gym.Env) -> bytes | None:
+    try:
+        endings.require_reset(env)
+        blueprint = Blueprint(env, layers_to_simulate(env, keep_limits=True)[0])
+    except Exception as error:
+        if isinstance(error, endings.NoEpisodeError) or env.unwrapped._np_random is None:
+            return None
+        raise
     blueprint.require_portable()
     return cloudpickle.dumps(blueprint)
 
 
-def unpacked(answer: bytes | str) -> Any:
-    """The environment that an errand brought back."""
+def unpacked(answer: bytes | str | None, action_space: gym.Space) -> gym.Env:
+    """The environment that an errand brought back; a blank one if it has not been reset."""
     if isinstance(answer, str):
         raise PlanningError(answer)
-    return pickle.loads(answer).build(Draws.idle())[0]
+    if answer is None:
+        blank: gym.Env = gym.Env()
+        blank.action_space = action_space
+        return gym.wrappers.OrderEnforcing(blank)
+    blueprint, draws = pickle.loads(answer), Draws.idle()
+    built = blueprint.build(draws)
+    if blueprint.own_state is not None:  # It may hold what the attributes do not.
+        built[-1].set_state(blueprint.own_state.thaw(built, draws))
+    return built[0]

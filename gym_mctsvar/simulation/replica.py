@@ -6,6 +6,7 @@ from hashlib import blake2b
 from operator import itemgetter
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from gym_mctsvar.simulation.blueprint import Blueprint
@@ -23,6 +24,7 @@ _NO_STATE = frozenset(
     {"_np_random", "_np_random_seed", "spec", "_cached_spec", "_saved_kwargs", "metadata"}
     | {"_ezpickle_args", "_ezpickle_kwargs", "mujoco_renderer", "render_mode"}
 )
+_BOUNDS = ("n", "nvec", "start", "low", "high")
 _DEEPEST = 4
 _SMALL = 2048
 
@@ -103,7 +105,7 @@ class Replica:
     def keyer(self, paths: list[Path]) -> Callable[[], Hashable]:
         """A function that gives the fingerprint of those attributes."""
         slots = [(self.slots[path].get, path[-1]) for path in paths]
-        fingerprint = self.fingerprint
+        fingerprint = self.fingerprint.__call__  # Quicker to call than the instance.
         if len(slots) == 1:
             ((get, name),) = slots
             return lambda: v if type(v := get(name)) in PLAIN else fingerprint(v)
@@ -181,6 +183,8 @@ class Replica:
         value = self.value(path)
         if type(value) in PLAIN:
             return 0, value if value == value else "nan"
+        if isinstance(value, gym.Space):  # Quick, since every environment has several.
+            return 0, self.fingerprint([vars(value).get(name) for name in _BOUNDS])
         data = self.fingerprint.describe(value)
         size = value.nbytes if type(value) is np.ndarray else len(data)
         return size, blake2b(data, digest_size=16).digest()

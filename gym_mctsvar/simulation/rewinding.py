@@ -101,7 +101,8 @@ def _note(value: Any, add: Callable[[Callable[[], Any]], None]) -> list[Any]:
     else:
         for kind in type(value).__mro__:
             for name, slot in vars(kind).items():
-                if isinstance(slot, MemberDescriptorType) and hasattr(value, name):
+                is_slot = isinstance(slot, MemberDescriptorType) and name != "__dict__"
+                if is_slot and hasattr(value, name):
                     held.append(getattr(value, name))
                     add(partial(slot.__set__, value, held[-1]))
     return [*held, vars(value)] if hasattr(value, "__dict__") else held

@@ -108,8 +108,13 @@ class Survey:
         for i, bits in enumerate(
             (self._draws.bits, self._global_bits, self._choices.bit_generator)
         ):
-            bits.state = np.random.PCG64([seed, i]).state
+            bits.state = {
+                **bits.state,
+                "state": np.random.PCG64([seed, i]).state["state"],
+                "has_uint32": 0,
+            }
         self._draws.forget_spare_normals()
+        self._draws.seed_torch()
         set_bit_generator(self._global_bits)
 
     def _seeded_walk(self) -> list[Any]:

@@ -56,7 +56,7 @@ class Members:
             return core
         if hasattr(core, "envs"):
             return core.envs[index]
-        return unpacked(self._run_errand(index, wants_copy=True)[1])
+        return unpacked(self._run_errand(index, wants_copy=True)[1], self.action_space)
 
     def awaiting_reset(self, index: int) -> bool:
         """Whether the member's next step only resets it, so that any action will do."""
