@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--replications",
         type=int,
         metavar="N",
-        help=f"searches for each procedure and problem; KPD gets 3 times as many (default {_FULL})",
+        help=f"searches for each curve; the paper's on KPD get 3 times as many (default {_FULL})",
     )
     parser.add_argument("--seed", type=int, default=0, help="seed of the whole study (default 0)")
     add_run_arguments(parser, "results/reproduce, or results/reproduce-quick")

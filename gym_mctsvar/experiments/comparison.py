@@ -21,7 +21,7 @@ from gym_mctsvar.experiments.store import Arrays, Folder
 
 _PLANNER_CHUNKS = 20
 _LONGEST_EPISODE = 1000
-_STEPS_A_COST = 2000  # Training steps that take about as long as planning one episode.
+_STEPS_A_COST = 400  # Training steps that take about as long as planning one episode.
 
 
 def compare(

@@ -47,8 +47,8 @@ def draw_band(axes: Axes, x: Any, curve: Estimate, label: str, style: Mapping[st
 
 
 def legend_below(figure: Figure, columns: int) -> None:
-    """Put the first panel's legend where it cannot hide a curve."""
-    handles, labels = figure.axes[0].get_legend_handles_labels()
+    """Put the last panel's legend where it cannot hide a curve."""
+    handles, labels = figure.axes[-1].get_legend_handles_labels()
     figure.legend(
         handles, labels, loc="outside lower center", ncols=columns, frameon=False, handlelength=3
     )

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from gym_mctsvar.exact.solution import solve
 from gym_mctsvar.experiments import figures, tables, theory
 from gym_mctsvar.experiments.claims import our_targets, papers_claims
-from gym_mctsvar.experiments.curves import PROCEDURES, Study, draw_curves, tidy_records
+from gym_mctsvar.experiments.curves import OURS, PROCEDURES, Study, draw_curves, tidy_records
 from gym_mctsvar.experiments.evidence import Evidence, Verdict, exactly
 from gym_mctsvar.experiments.runner import run_chunks
 from gym_mctsvar.experiments.store import Folder, write_atomically
@@ -38,10 +39,7 @@ def reproduce(
     folder: Folder, replications: int, seed: int, workers: int | None, scheduler: str | None
 ) -> str:
     """Run or resume the study, write everything into ``folder``, and return the tables."""
-    designs = {
-        name: Design.of(each.env_id, None, _PATHS, replications * each.replication_factor, seed)
-        for name, each in _PROBLEMS.items()
-    }
+    designs = {name: _design(each, replications, seed) for name, each in _PROBLEMS.items()}
     chunks = []
     for name, design in designs.items():
         with design.problem.started(seed) as env:
@@ -56,7 +54,7 @@ def reproduce(
         "claims": _verdicts("The paper says", claims, _AGREES),
         "targets": _verdicts("Our target", our_targets(studies), _MET),
         "pcs": _last_checkpoint(studies, "pcs", ".3f"),
-        "mape": _last_checkpoint(studies, "mape", ".1f"),
+        "mape": _last_checkpoint(studies, "mape", ".2f"),
     }
     out = Path(folder)
     for name, table in reports.items():
@@ -79,6 +77,13 @@ def reproduce(
             + '. "Too close" means that the 95% intervals cannot tell.',
         ]
     )
+
+
+def _design(problem: _PapersProblem, replications: int, seed: int) -> Design:
+    """The paper needs more replications to tell its own procedures apart; ours does not."""
+    design = Design.of(problem.env_id, None, _PATHS, replications, seed)
+    papers = dict.fromkeys(PROCEDURES, replications * problem.replication_factor)
+    return replace(design, replications=papers | {OURS: replications})
 
 
 def _stated_optimum(name: str, design: Design) -> tuple[str, str, Evidence]:
@@ -123,10 +128,11 @@ def _last_checkpoint(studies: Mapping[str, Study], measure: str, style: str) -> 
 def _draw(studies: Mapping[str, Study], folder: Path) -> None:
     headline, panels = figures.new_figure(len(studies), width=12, height=3.6)
     for (name, study), panel in zip(studies.items(), panels, strict=True):
-        replications = len(study.correct["OCBA"])
+        papers, ours = len(study.correct["OCBA"]), len(study.correct[OURS])
+        size = f"{papers:,} replications" + ("" if ours == papers else f", {ours:,} of ours")
         for measure in ("pcs", "mape"):
             figure = study.plot(measure)
-            figure.axes[0].set_title(f"{name} ({replications:,} replications, 95% bands)")
+            figure.axes[0].set_title(f"{name} ({size}; 95% bands)")
             figures.save_figure(figure, folder / f"{name.lower()}-{measure}.png")
         draw_curves(panel, study, "pcs")
         panel.set_title(name)

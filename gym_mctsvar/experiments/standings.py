@@ -138,6 +138,8 @@ class Comparison(Mapping[str, Score]):
         for draw, axes in zip(panels, row, strict=True):
             draw(axes)
         figure.suptitle(self._title)
+        if self._draw_training in panels:
+            figures.legend_below(figure, columns=len(self))
         return figure
 
     def _optimum(self) -> float:
@@ -149,7 +151,7 @@ class Comparison(Mapping[str, Score]):
         row = {"Policy": name, "Mean return": tables.with_interval(each.mean_return, style)}
         if OPTIMUM in self:
             row["Gap"] = tables.with_interval(estimates.known(each.gap.value), ".3g")
-            row["Gap (%)"] = tables.with_interval(each.gap_percent, ".2f")
+            row["Gap (%)"] = tables.with_interval(each.gap_percent, ".3f")
             row["Gap from"] = _source(each)
         return row | {
             "Training steps": tables.with_interval(estimates.known(each.training_steps), ",.0f"),
@@ -193,14 +195,15 @@ class Comparison(Mapping[str, Score]):
                 style = {"color": self._colour(name)}
                 figures.draw_band(axes, each.curve_steps, spread, name, style)
         level = self[PLANNER].gap if as_gap else self[PLANNER].mean_return
-        axes.axhline(level.value, color=self._colour(PLANNER), linestyle="--", clip_on=False)
+        style = {"color": self._colour(PLANNER), "linestyle": "--"}
+        axes.axhline(level.value, label=PLANNER, clip_on=False, **style)
         if as_gap:
             axes.set_yscale("symlog", linthresh=self._finest_gap(), linscale=0.7)
             axes.set_ylim(bottom=min(0, *(each.gap.value for each in self.values())))
             axes.yaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.set_xlim(left=0)
-        axes.set_xlabel("Training steps (dashed: the planner)")
+        axes.set_xlabel("Training steps")
         axes.set_ylabel(f"{'Gap' if as_gap else 'Return'}: mean and range of seeds")
 
     def _finest_gap(self) -> float:

@@ -83,7 +83,7 @@ class Design:
     procedures: Procedures
     answers: Mapping[str, Answer]
     paths: tuple[int, ...]
-    replications: int
+    replications: Mapping[str, int]
     seed: int
 
     @classmethod
@@ -115,7 +115,8 @@ class Design:
                     np.nan if local_variance is None else real("local_variance", local_variance, 0)
                 )
                 answers = dict.fromkeys(procedures, Answer([best_action], variance))
-        return cls(problem, procedures, answers, checkpoints, replications, seed)
+        counts = dict.fromkeys(procedures, replications)
+        return cls(problem, procedures, answers, checkpoints, counts, seed)
 
     def chunks(self, prefix: str, cost: int = 1) -> list[Chunk]:
         """The searches, a few replications of one procedure at a time."""
@@ -128,7 +129,7 @@ class Design:
                 "options": describe(options),
                 "best_actions": describe(answer.actions),
                 "paths": self.paths,
-                "replications": self.replications,
+                "replications": self.replications[procedure],
                 "runs": [runs.start, runs.stop],
                 "seed": self.seed,
             }
@@ -149,11 +150,10 @@ class Design:
         return Study(np.array(self.paths), correct, error)
 
     def _pieces(self, prefix: str) -> list[tuple[str, str, range]]:
-        runs = range(self.replications)
         return [
-            (f"{prefix}-{number}-{first:06}", procedure, runs[first : first + _CHUNK_SIZE])
-            for number, procedure in enumerate(self.procedures)
-            for first in runs[::_CHUNK_SIZE]
+            (f"{prefix}-{number}-{first:06}", procedure, range(first, count)[:_CHUNK_SIZE])
+            for number, (procedure, count) in enumerate(self.replications.items())
+            for first in range(0, count, _CHUNK_SIZE)
         ]
 
     def _search(self, procedure: str, runs: range) -> Arrays:

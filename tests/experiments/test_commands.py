@@ -30,7 +30,8 @@ def test_reproduce_writes_the_figures_and_tables_and_guards_them(tmp_path, capsy
     assert imread(folder / "theory.png").std() > 0
     rows = rows_of(folder / "curves.csv")
     assert {row["procedure"] for row in rows} == set(PROCEDURES)
-    assert {row["replications"] for row in rows if row["problem"] == "KPD"} == {"6"}
+    on_kpd = {row["procedure"]: row["replications"] for row in rows if row["problem"] == "KPD"}
+    assert on_kpd == dict.fromkeys(PROCEDURES, "6") | {"auto (ours)": "2"}
     assert all(float(row["low"]) <= float(row["value"]) <= float(row["high"]) for row in rows)
     claims = (folder / "claims.md").read_text()
     assert claims in printed
