@@ -3,6 +3,7 @@
 import inspect
 import pickle
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import cloudpickle
@@ -12,6 +13,7 @@ from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.simulation import stand_ins
 from gym_mctsvar.simulation.copying import Copier, Frozen, attributes_to_copy
 from gym_mctsvar.simulation.generators import Draws
+from gym_mctsvar.simulation.rewinding import slots_of
 from gym_mctsvar.simulation.wrappers import layers
 
 _IMMUTABLE = (int, float, str, bytes, tuple, frozenset, type(None))
@@ -46,7 +48,7 @@ class Blueprint:
 
     def __init__(self, env: gym.Env, kept: Sequence[Any]) -> None:
         self.name = type(kept[-1]).__name__
-        self.kinds = [type(layer) for layer in kept]
+        self.kinds: list[type] = [type(layer) for layer in kept]
         positions, position = {}, 0
         for layer in layers(env):  # A layer that is left out gives way to the next one in.
             positions[id(layer)] = position
@@ -58,7 +60,7 @@ class Blueprint:
         if self._clone is not None:
             sources[-1] = self._clone
             positions[id(self._clone)] = len(kept) - 1
-        contents = [_settings_for_planning(attributes_to_copy(layer)) for layer in sources]
+        contents = [_attributes_for_planning(layer) for layer in sources]
 
         copier = Copier(positions, self.name, share_uncopyable=self._clone is not None)
         copier.attribute_ids = {
@@ -80,7 +82,7 @@ class Blueprint:
     def build(self, draws: Draws) -> list[Any]:
         """The layers of a new copy, from the outside in, whose every generator is ``draws``."""
         try:
-            built: list[Any] = [object.__new__(kind) for kind in self.kinds]
+            built: list[Any] = [object.__new__(_without_slots(kind)) for kind in self.kinds]
             contents = self.attributes.thaw(built, draws)
         except Exception as error:
             raise self._refusal(error) from error
@@ -117,7 +119,27 @@ def _own_clone(env: Any) -> Any:
     return clone if type(clone) is type(env) else None
 
 
-def _settings_for_planning(attributes: dict[str, Any]) -> dict[str, Any]:
+class _Unset:
+    """Hides a slot, and gives way to the instance's dictionary."""
+
+    def __get__(self, instance: Any, owner: type) -> Any:
+        raise AttributeError(f"An attribute of {owner.__name__} has not been set.")
+
+
+@lru_cache(maxsize=256)
+def _without_slots(kind: type) -> type:
+    """The class; or, if it has slots, a subclass that keeps them with the other attributes."""
+    hidden = dict.fromkeys(slots_of(kind), _Unset())
+    return (
+        type(kind.__name__, (kind,), {**hidden, "__module__": kind.__module__}) if hidden else kind
+    )
+
+
+def _attributes_for_planning(layer: Any) -> dict[str, Any]:
+    attributes = attributes_to_copy(layer)
+    attributes |= {
+        name: getattr(layer, name) for name in slots_of(layer.__class__) if hasattr(layer, name)
+    }
     if attributes.get("render_mode") == "human":
         attributes["render_mode"] = None
     if "_update_running_mean" in attributes:

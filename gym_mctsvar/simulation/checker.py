@@ -86,7 +86,7 @@ def check_simulator(
             situation = simulator.sync(member)
             with suppress(StateMissed):
                 with simulator.running(np.random.default_rng(0)):
-                    speed, repeats = _simulate(simulator, situation)
+                    speed, repeats, ends = _simulate(simulator, situation)
                 break
     for each in caught:
         warnings.warn(each.message, stacklevel=2)
@@ -99,14 +99,14 @@ def check_simulator(
         pools=situation.pools,
         repeats=repeats,
         state=simulator.state_attributes(),
-        advice=(*doubts, *_advice(situation, speed, repeats)),
+        advice=(*doubts, *_advice(situation, speed, repeats, ends)),
     )
 
 
-def _simulate(simulator: EnvSimulator, situation: Situation) -> tuple[float, float]:
-    """Steps a second along random paths, and the share that reached a known state."""
+def _simulate(simulator: EnvSimulator, situation: Situation) -> tuple[float, float, bool]:
+    """Steps a second along random paths, the share that met a known state, and if all ended."""
     choices = np.random.default_rng(1).random(_STEPS + _DEPTH).tolist()
-    keys, steps, start = set(), 0, time.perf_counter()
+    keys, steps, ends, start = set(), 0, True, time.perf_counter()
     while steps < _STEPS and time.perf_counter() - start < _SECONDS:
         simulator.restore()
         for _ in range(min(situation.remaining or _DEPTH, _DEPTH)):
@@ -123,12 +123,13 @@ def _simulate(simulator: EnvSimulator, situation: Situation) -> tuple[float, flo
             steps += 1
             if ended or time.perf_counter() - start > _SECONDS:
                 break
-    return steps / (time.perf_counter() - start), 1 - len(keys) / steps
+        ends &= ended
+    return steps / (time.perf_counter() - start), 1 - len(keys) / steps, ends
 
 
-def _advice(situation: Situation, speed: float, repeats: float) -> list[str]:
+def _advice(situation: Situation, speed: float, repeats: float, ends: bool) -> list[str]:
     advice = []
-    if situation.remaining is None:
+    if situation.remaining is None and not ends:
         advice.append("No end of the episode is known: add a TimeLimit, or choose horizon=.")
     if repeats < 0.2 and not situation.wide:
         advice.append(

@@ -13,6 +13,7 @@ from gymnasium.utils import EzPickle
 
 from gym_mctsvar.simulation import stand_ins
 from gym_mctsvar.simulation.generators import Draws, draws_randomly, generator_kind, held_at
+from gym_mctsvar.simulation.wrappers import module_of
 
 Reduction = Any
 """What ``__reduce__`` returns, or ``NotImplemented`` for pickle's own way."""
@@ -131,7 +132,7 @@ class Copier(pickle.Pickler):
                 reduced = value.__reduce_ex__(4)
                 return self.share(value) if isinstance(reduced, str) else reduced
             except Exception:
-                what = f"a {type(value).__module__}.{type(value).__name__} object"
+                what = f"a {module_of(type(value))}.{type(value).__name__} object"
         if self._share_uncopyable:
             self.shared_uncopyable = True
             return self.share(value)

@@ -141,7 +141,7 @@ class EnvSimulator:
             raise
 
     def restore(self) -> None:
-        """Go back to the state that is being planned for, and redraw what is hidden in it."""
+        """Go back to the state that is being planned for; the next step redraws what is hidden."""
         self._paths += 1
         if self._paths == self._next_audit:
             self._next_audit *= _AUDIT_GROWTH
@@ -153,16 +153,20 @@ class EnvSimulator:
         """Take an action; return the reward, and whether the episode ended."""
         episode = self._episode
         episode.observation, reward, terminated, truncated, episode.info = episode.advance(action)
+        try:
+            reward = float(reward)
+        except (TypeError, ValueError):
+            reward = _as_number(reward)
         self._left -= 1
         if self._left <= 0:
-            return float(reward), self._ends_at_the_deadline(bool(terminated or truncated))
+            return reward, self._ends_at_the_deadline(bool(terminated or truncated))
         if terminated or truncated:
             if self._timing.declared_stationary:
                 self._early_ends.add(episode.key())
-            return float(reward), True
+            return reward, True
         if self._masks.needed:
             self._masks.note(episode)
-        return float(reward), False
+        return reward, False
 
     def restrict(self, actions: Sequence[Any], mask: Any) -> Sequence[Any]:
         """Those of ``actions`` that ``mask`` allows."""
@@ -288,12 +292,19 @@ class EnvSimulator:
         return self._episode.key() in self._early_ends if absorbed is None else bool(absorbed)
 
     def _audit(self, small_only: bool) -> None:
+        self._episode.require_same_actions()
         replica = self._episode.replica
         replica.restore()
         if missed := replica.missed(small_only):
             self._known.layout.changing |= missed
             self._parameters = None
             raise StateMissed(f"Steps also change {sorted(path[-1] for path in missed)}.")
+
+
+def _as_number(reward: Any) -> float:
+    if not (isinstance(reward, np.ndarray) and reward.size == 1):
+        raise PlanningError(f"A step gave the reward {reward!r}; a reward must be one number.")
+    return float(reward.item())
 
 
 class _Same:

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import gymnasium as gym
 import numpy as np
 
+from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.simulation.actions import ActionSet
 from gym_mctsvar.simulation.clocks import Deadline
 from gym_mctsvar.simulation.hidden import known_secret
@@ -64,22 +65,25 @@ class Episode:
         self.first_mask: Any = None
         self.observation: Any = None
         self.info: Any = None
-        self._redraw = known.redrawer(replica.env)
+        self._redraw: Any = known.redrawer(replica.env)
+        self._redraw_is_due = True
         self._allowed, self._every = known.actions.allowed, known.actions.every
         self.advance: Callable[[Any], Any] = replica.env.step
         if not isinstance(known.actions.space, gym.spaces.Discrete):
             self.advance = partial(_with_a_copy, self.advance)
+        self._secret = None if known.has_hook(replica.base) else known_secret(replica.base)
+        if self._redraw is not None:
+            self.advance = partial(_after, self._redraw_if_due, self.advance)
         if legacy_draws or known.uses_global_numpy:
             self.advance = partial(_after, replica.draws.forget_spare_normals, self.advance)
         self.masker = mask_method(replica.layers) if known.actions.maskable else None
         self.key = self._keyer()
 
     def restore(self) -> None:
-        """Go back to the state that is planned for, and redraw what is hidden in it."""
+        """Go back to the state that is planned for. The next step redraws what is hidden in it."""
         self.replica.restore()
         self.observation, self.info = self.first_observation, None
-        if self._redraw is not None:
-            self._redraw(self.replica.draws.generator)
+        self._redraw_is_due = True
 
     def mask(self) -> Any:
         """The present mask; None if there is none."""
@@ -94,16 +98,30 @@ class Episode:
         mask = self.mask()
         return self._every if mask is None else self._allowed(mask)
 
+    def require_same_actions(self) -> None:
+        """Raise if steps have changed the action space, which the search takes to be fixed."""
+        if self.replica.env.action_space != self._known.actions.space:
+            raise PlanningError(
+                f"A step of {type(self.replica.base).__name__} changes its action_space. Keep the "
+                "space fixed, and give the feasible actions by an action_masks() method."
+            )
+
     def lister(self) -> Callable[[], Sequence[Any]]:
         """``actions``, or something quicker once it is known that there are no masks."""
         if self.masker is None and self._known.mask_in is None:
             return repeat(self._every).__next__
         return self.actions
 
+    def _redraw_if_due(self) -> None:
+        """Within the step, where the search stratifies the random numbers."""
+        if self._redraw_is_due:
+            self._redraw_is_due = self._secret is not None and self._secret.memoryless
+            self._redraw(self.replica.draws.generator)
+
     def _keyer(self) -> Callable[[], Hashable]:
         replica, known, base = self.replica, self._known, self.replica.base
         fingerprint, saves = replica.fingerprint, known.layout.saved is not None
-        secret = None if known.has_hook(base) else known_secret(base)
+        secret = self._secret
         around = [path for path in replica.keyed if path[0] < len(replica.layers) - 1]
         parts: list[Callable[[], Any]] = []
         if known.state_key is not None:

@@ -12,6 +12,7 @@ from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.simulation.fingerprints import PLAIN, Fingerprinter
 from gym_mctsvar.simulation.reach import Reach, is_followed
 from gym_mctsvar.simulation.stand_ins import ADVICE, Sink, Uncopied, is_constant
+from gym_mctsvar.simulation.wrappers import module_of
 
 _MOST_ITEMS = 64
 _CONTAINERS = (list, tuple, dict, set, frozenset, deque)
@@ -53,7 +54,7 @@ def _parts(name: str, original: Any, copied: Any, reach: Reach) -> list[tuple[st
         return [(f"an item of {name}", *pair) for pair in pairs]
     if is_constant(original) or isinstance(original, Sink | Uncopied):
         return []
-    if not is_followed(type(original).__module__) or not hasattr(original, "__dict__"):
+    if not is_followed(module_of(type(original))) or not hasattr(original, "__dict__"):
         return []
     return [
         (f"{name}.{part}", value, vars(copied).get(part))

@@ -10,6 +10,7 @@ import numpy as np
 
 from gym_mctsvar.simulation import mujoco_state
 from gym_mctsvar.simulation.copying import Copier, Reduction, outside
+from gym_mctsvar.simulation.wrappers import module_of
 
 PLAIN = frozenset(
     {bool, int, float, complex, str, bytes, type(None), range}
@@ -19,6 +20,7 @@ PLAIN = frozenset(
 
 _MOST_ITEMS = 32
 _MOST_BYTES = 128
+_DEEPEST = 4
 
 
 def _shortened(data: bytes) -> bytes:
@@ -43,7 +45,7 @@ class _Describer(Copier):
             # Without its memo, pickle writes equal values alike whether or not they share parts.
             self.fast = True
             return self.dumps(value)
-        except ValueError:  # A container holds itself.
+        except (ValueError, RecursionError):  # A container holds itself.
             self._met.clear()
             self.fast = False
             return self.dumps(value)
@@ -55,7 +57,7 @@ class _Describer(Copier):
             code = value.__code__
             return outside, (code.co_qualname, code.co_code, code.co_names, _constants(code))
         if isinstance(value, type):
-            return outside, (value.__module__, value.__qualname__)
+            return outside, (module_of(value), value.__qualname__)
         name = getattr(value, "_name_", None) or getattr(value, "__name__", None)
         return outside, (type(value).__name__, str(value) if isinstance(value, np.dtype) else name)
 
@@ -106,7 +108,7 @@ class Fingerprinter:
     def __init__(self, layers: Mapping[int, int]) -> None:
         self.describe = _Describer(layers).describe
 
-    def __call__(self, value: Any) -> Hashable:
+    def __call__(self, value: Any, depth: int = _DEEPEST) -> Hashable:
         """A fingerprint that is quick to make for the small values that states consist of."""
         kind = type(value)
         if kind is np.ndarray and not value.dtype.hasobject:
@@ -116,10 +118,11 @@ class Fingerprinter:
             return value.shape, _shortened(data)
         if kind in PLAIN:
             return value
-        if kind in (tuple, list, deque) and len(value) <= _MOST_ITEMS:
-            return tuple([item if type(item) in PLAIN else self(item) for item in value])
-        if kind is dict and len(value) <= _MOST_ITEMS:
-            return dict, *[(self(name), self(item)) for name, item in value.items()]
+        # The depth is bounded, since a container may hold itself.
+        if kind in (tuple, list, deque) and depth and len(value) <= _MOST_ITEMS:
+            return tuple([v if type(v) in PLAIN else self(v, depth - 1) for v in value])
+        if kind is dict and depth and len(value) <= _MOST_ITEMS:
+            return dict, *[(self(name), self(v, depth - 1)) for name, v in value.items()]
         if kind in (set, frozenset):
             return frozenset([self(item) for item in value])
         if mujoco_state.is_data(value):

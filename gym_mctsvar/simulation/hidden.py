@@ -12,11 +12,15 @@ _IN_THE_TAXI = 4
 
 
 class Secret(NamedTuple):
-    """The attribute that holds hidden state, how to redraw it, and a key that leaves it out."""
+    """The attribute that holds hidden state, how to redraw it, and a key that leaves it out.
+
+    It is ``memoryless`` if no step tells anything of it, so that it may be redrawn before each.
+    """
 
     attribute: str
     redraw: Callable[[Any, np.random.Generator], None]
     key: Callable[[Any], Hashable] | None
+    memoryless: bool = False
 
 
 def _redraw_hole_card(game: Any, rng: np.random.Generator) -> None:
@@ -45,11 +49,11 @@ def known_secret(env: gym.Env) -> Secret | None:
     """The hidden state of Blackjack, of a fickle Taxi, or of a subclass of either."""
     for kind in type(env).__mro__:
         if origin(kind) == ("gymnasium", "BlackjackEnv"):
-            secret = Secret("dealer", _redraw_hole_card, _hand)
+            secret = Secret("dealer", _redraw_hole_card, _hand, memoryless=True)
         elif origin(kind) == ("gymnasium", "TaxiEnv") and getattr(env, "fickle_passenger", False):
             secret = Secret("fickle_step", _redraw_fickleness, _place)
         else:
             continue
         unaltered = getattr(env.step, "__func__", None) is vars(kind)["step"]
-        return secret if unaltered else secret._replace(key=None)
+        return secret if unaltered else secret._replace(key=None, memoryless=False)
     return None

@@ -14,6 +14,7 @@ import gymnasium as gym
 
 from gym_mctsvar.simulation.bytecode import Usage, usage_of
 from gym_mctsvar.simulation.generators import Site, draws_randomly, held_at
+from gym_mctsvar.simulation.wrappers import module_of
 
 # These know no environment's attributes by name.
 _LIBRARIES = sys.stdlib_module_names | {
@@ -122,7 +123,7 @@ class Reach:
 
     def _meet_constructor(self, kind: type) -> None:
         """It writes to a new object, so only its reading counts."""
-        if is_followed(kind.__module__):
+        if is_followed(module_of(kind)):
             writes = set(self.usage.writes)
             for parent in kind.__mro__:
                 self._meet([vars(parent).get(name) for name in ("__init__", "__post_init__")])
@@ -131,7 +132,7 @@ class Reach:
     def _meet(self, value: Any) -> None:
         if isinstance(value, type):
             for kind in value.__mro__:
-                if is_followed(kind.__module__):
+                if is_followed(module_of(kind)):
                     self._homes.setdefault(kind, set())
         elif isinstance(value, ModuleType):
             if is_followed(value.__name__):

@@ -16,6 +16,7 @@ from gym_mctsvar.simulation.generators import Draws, draws_randomly
 from gym_mctsvar.simulation.reach import Reach, is_followed
 from gym_mctsvar.simulation.rewinding import OpaqueError, rewinders, written_in_python
 from gym_mctsvar.simulation.stand_ins import is_constant
+from gym_mctsvar.simulation.wrappers import module_of
 
 Path = tuple[Any, ...]
 """A layer's position, then the names that lead to one of its attributes."""
@@ -244,7 +245,7 @@ def _is_part(value: Any) -> bool:
     kind = type(value)
     return (
         kind not in PLAIN
-        and is_followed(kind.__module__)
+        and is_followed(module_of(kind))
         and hasattr(value, "__dict__")
         and not isinstance(value, type)
         and written_in_python(kind)

@@ -4,18 +4,18 @@ import io
 import threading
 from collections import deque
 from collections.abc import Callable, Container, Iterable
-from functools import partial
+from functools import lru_cache, partial
 from types import BuiltinMethodType, CellType, FunctionType, MemberDescriptorType, MethodType
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from gym_mctsvar.simulation import mujoco_state, stand_ins
 from gym_mctsvar.simulation.fingerprints import PLAIN
 from gym_mctsvar.simulation.generators import draws_randomly, held_at
+from gym_mctsvar.simulation.wrappers import origin
 
-_INERT = (gym.Space, np.generic, stand_ins.Uncopied, stand_ins.Sink, type(threading.Lock()))
+_INERT = (np.generic, stand_ins.Uncopied, stand_ins.Sink, type(threading.Lock()))
 _HEAP_TYPE = 1 << 9
 _IMMUTABLE_TYPE = 1 << 8
 
@@ -39,10 +39,21 @@ def written_in_python(kind: type) -> bool:
     return all(
         each.__flags__ & _HEAP_TYPE
         and not each.__flags__ & _IMMUTABLE_TYPE
-        and "pybind11" not in each.__module__
+        and "pybind11" not in origin(each)[0]
         for each in kind.__mro__[:-1]
-        if each.__module__ not in ("typing", "types")
+        if origin(each)[0] not in ("typing", "types")
     )
+
+
+@lru_cache(maxsize=1024)
+def slots_of(kind: type) -> dict[str, MemberDescriptorType]:
+    """The slots of a class and of its parents, by name."""
+    return {
+        name: slot
+        for each in reversed(kind.__mro__)
+        for name, slot in vars(each).items()
+        if isinstance(slot, MemberDescriptorType) and name != "__dict__"
+    }
 
 
 def rewinders(values: Iterable[Any], skipped: Container[int]) -> list[Callable[[], Any]]:
@@ -99,10 +110,8 @@ def _note(value: Any, add: Callable[[Callable[[], Any]], None]) -> list[Any]:
     elif isinstance(value, io.IOBase) or not written_in_python(type(value)):
         raise OpaqueError
     else:
-        for kind in type(value).__mro__:
-            for name, slot in vars(kind).items():
-                is_slot = isinstance(slot, MemberDescriptorType) and name != "__dict__"
-                if is_slot and hasattr(value, name):
-                    held.append(getattr(value, name))
-                    add(partial(slot.__set__, value, held[-1]))
+        for name, slot in slots_of(value.__class__).items():
+            if hasattr(value, name):
+                held.append(getattr(value, name))
+                add(partial(slot.__set__, value, held[-1]))
     return [*held, vars(value)] if hasattr(value, "__dict__") else held

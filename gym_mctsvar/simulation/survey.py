@@ -28,6 +28,7 @@ _REDRAWS = 32
 _FIRST_TRIES = 64
 _MOST_DEADLINES = 4
 _RESETS = 8
+_GENERATOR_MAKERS = frozenset({"default_rng", "RandomState", "Random"})
 
 
 class Survey:
@@ -42,6 +43,7 @@ class Survey:
         self._capture, self._known = capture, known
         self._draws = Draws.idle()
         self._global_bits = np.random.PCG64(1)
+        self._has_drawn = False
         self._choices = np.random.default_rng(2)
         self._episode = capture.episode(self._draws)
 
@@ -50,15 +52,10 @@ class Survey:
         with self._private_streams():
             self._find_hidden()
             self._require_repeatable()
-            unseen = self._drawn_unseen()
-        if unseen:
-            warnings.warn(
-                f"{self._capture.blueprint.name}.reset draws {', '.join(unseen)}, which the "
-                "observation does not show but the planner can use. If an agent should not know "
-                "it, pass redraw_hidden=.",
-                PlanningWarning,
-                stacklevel=2,
-            )
+            hides = self._known.redrawer(self._episode.replica.env) is not None
+            doubts = [] if hides else list(self._signs_of_foresight())
+        for doubt in doubts:
+            warnings.warn(f"{self._capture.blueprint.name}.{doubt}", PlanningWarning, stacklevel=2)
 
     def recheck_readers(self) -> None:
         """Test the readers much harder, before one is trusted to call an observation wrong."""
@@ -119,15 +116,27 @@ class Survey:
 
     def _seeded_walk(self) -> list[Any]:
         self._reseed()
-        before = self._global_bits.state
+        own, shared = self._draws.bits.state, self._global_bits.state
         walk = [copy.deepcopy(result[:4]) for result in self._walk()]
-        self._known.uses_global_numpy |= self._global_bits.state != before
+        self._known.uses_global_numpy |= self._global_bits.state != shared
+        self._has_drawn |= self._known.uses_global_numpy or self._draws.bits.state != own
         return walk
+
+    def _signs_of_foresight(self) -> Iterator[str]:
+        usage = self._capture.reach.usage
+        if not (self._has_drawn or _GENERATOR_MAKERS.isdisjoint(usage.reads | usage.global_names)):
+            yield (
+                "step seems to seed a generator of its own, so the planner foresees its draws. "
+                "If they are meant to be random, draw them from self.np_random."
+            )
+        if unseen := self._drawn_unseen():
+            yield (
+                f"reset draws {', '.join(unseen)}, which the observation does not show but the "
+                "planner can use. If an agent should not know it, pass redraw_hidden=."
+            )
 
     def _drawn_unseen(self) -> list[str]:
         """Attributes by which two starts differ that look alike, yet do not go on alike."""
-        if self._known.redrawer(self._episode.replica.env) is not None:
-            return []
         with suppress(Exception):  # A copy has every right not to be resettable.
             starts = [self._start(seed) for seed in range(_RESETS)]
             for i, j in combinations(range(_RESETS), 2):
@@ -203,6 +212,7 @@ class Survey:
                 f"{self._capture.blueprint.name}.step must return (observation, reward, "
                 "terminated, truncated, info)."
             )
+        episode.require_same_actions()
         episode.observation, episode.info = result[0], result[4]
         if episode.masker is None and self._known.mask_in is None:
             self._look_for_masks(episode)

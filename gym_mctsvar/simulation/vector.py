@@ -21,6 +21,7 @@ class Members:
         vectorised: Whether ``env`` is a vector environment.
         action_space: That of one member.
         observation_space: That of one member, as ``env`` shows it.
+        model_observation: Gives a member's observation as a model trained on ``env`` sees it.
     """
 
     def __init__(self, env: Any) -> None:
@@ -40,6 +41,8 @@ class Members:
             env = env.env if isinstance(env, VectorWrapper) else env.venv
         self._core = env
         self._views = Views(around)
+        # Not a method, which would take the real environment along to other processes.
+        self.model_observation = self._views.shown
         if self.vectorised and not any(hasattr(env, n) for n in ("envs", "remotes", "processes")):
             raise PlanningError(
                 f"{type(env).__name__} has no separate environments to copy. Use "
@@ -97,10 +100,6 @@ class Members:
         space = self.observation_space
         observations = [None if raw is None else _member(space, raw, i) for i in range(size)]
         return True, observations, _split_masks(action_masks, size)
-
-    def model_observation(self, observation: Any) -> Any:
-        """A member's observation as a model that was trained on the whole would see it."""
-        return self._views.shown(observation)
 
     def _run_errand(self, index: int, wants_copy: bool) -> tuple[bool, Any]:
         core = self._core

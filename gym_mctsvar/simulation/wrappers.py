@@ -37,9 +37,14 @@ def layers(env: gym.Env) -> Iterator[Any]:
     yield env
 
 
+def module_of(kind: type) -> str:
+    """The name of a class's module. Some classes that are written in C give none."""
+    return getattr(kind, "__module__", "builtins")
+
+
 def origin(kind: type) -> tuple[str, str]:
     """A class's top-level package and its name."""
-    return kind.__module__.partition(".")[0], kind.__name__
+    return module_of(kind).partition(".")[0], kind.__name__
 
 
 def _steps_as(wrapper: gym.Wrapper) -> type | None:

@@ -36,6 +36,10 @@ def test_advice_names_what_to_change(name, advice):
     assert advice in str(check_simulator(started(name)))
 
 
+def test_episodes_that_soon_end_need_no_time_limit():
+    assert check_simulator(started("Blackjack-v1")).advice == ()
+
+
 def test_a_vector_environment_is_checked_by_its_first_member():
     env = gym.make_vec("FrozenLake-v1", 2, vectorization_mode="sync")
     env.reset(seed=0)

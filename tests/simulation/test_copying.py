@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from gym_mctsvar import CopyableEnv, MCTSVarAgent, PlanningError
 from gym_mctsvar.simulation.fingerprints import Fingerprinter
-from tests.simulation.toys import Toy, assert_follows, key_after, plan, simulating, started
+from tests.simulation.toys import Outside, Toy, assert_follows, key_after, plan, simulating, started
 
 BUILT_IN = "FrozenLake-v1 CliffWalking-v1 Taxi-v4 CartPole-v1 Acrobot-v1 MountainCar-v0 Pendulum-v1"
 
@@ -54,6 +54,12 @@ def counter_in_a_closure():
     return add
 
 
+def list_in_itself():
+    items = []
+    items.append(items)
+    return items
+
+
 def array_and_view():
     whole = np.zeros(4)
     return whole, whole[1:3]
@@ -76,6 +82,13 @@ STORES = {
     "namespace": (lambda: SimpleNamespace(n=0), lambda s: setattr(s, "n", s.n + 1), lambda s: s.n),
     "slots": (Slotted, lambda s: s.bump(), lambda s: s.count),
     "closure": (counter_in_a_closure, lambda s: s(1), lambda s: s(0)),
+    "cycle": (list_in_itself, lambda s: s.append(0), lambda s: len(s) - 1),
+    "space": (
+        lambda: gym.spaces.Box(0, 1),
+        lambda s: np.add(s.high, 1, s.high),
+        lambda s: s.high[0] - 1,
+    ),
+    "environment": (lambda: started(Toy(99)), lambda s: s.step(1), lambda s: s.saved),
     "iterator": (lambda: iter(range(99)), next, lambda s: next(copy.copy(s))),
 }
 
@@ -131,6 +144,24 @@ def test_an_attribute_that_a_late_step_creates_is_removed_again():
             return 1
 
     assert plan(started(Late(length=22)), 200).q.tolist() == [1, 1]
+
+
+def test_an_environment_may_keep_its_state_in_slots():
+    class Compact(Toy):
+        __slots__ = ("saved", "unset")
+
+        def pay(self, action):
+            assert not hasattr(self, "unset")
+            return super().pay(action)
+
+    assert plan(started(Compact(), 1)).q.tolist() == [1, 4]
+
+
+def test_a_reward_may_be_an_array_of_one_number_but_no_more():
+    assert plan(started(gym.wrappers.TransformReward(Toy(), np.atleast_1d))).q.tolist() == [1, 4]
+    for spoil in (lambda reward: np.full(2, reward), lambda reward: None):
+        with pytest.raises(PlanningError, match="one number"):
+            plan(started(gym.wrappers.TransformReward(Toy(), spoil)))
 
 
 def test_a_fallen_pole_does_not_spoil_later_paths():
@@ -223,33 +254,6 @@ def test_an_environment_that_has_rendered_is_planned_without_drawing(mode, monke
     monkeypatch.setattr(type(env.unwrapped), "render", lambda self: pytest.fail("It drew."))
     assert plan(env, 20).q.tolist() == plan(started("CartPole-v1"), 20).q.tolist()
     env.close()
-
-
-ENGINE = {}
-
-
-class Outside(Toy):
-    """Keeps its savings where no copy of its attributes reaches."""
-
-    saved = property(
-        lambda self: ENGINE[self.handle], lambda self, n: ENGINE.update({self.handle: n})
-    )
-
-    def __init__(self):
-        super().__init__()
-        self.handle = len(ENGINE)
-        self.saved = 0
-
-    def clone(self):
-        twin = type(self)()
-        twin.set_state(self.get_state())
-        return twin
-
-    def get_state(self):
-        return self.t, self.saved
-
-    def set_state(self, state):
-        self.t, self.saved = state
 
 
 def test_the_copyable_protocol_reaches_state_outside_python():

@@ -189,7 +189,7 @@ def test_blackjack_is_planned_without_the_hole_card():
         env.unwrapped.player, env.unwrapped.dealer = [10, 10], [10, hole]
         plans.append(plan(env, 600).q.tolist())
     assert plans[0] == plans[1] == plans[2]
-    assert plans[0][0] == pytest.approx(0.435, abs=0.08)  # Standing on 20 against a ten.
+    assert plans[0][0] == pytest.approx(0.435, abs=0.03)  # Standing on 20 against a ten.
 
 
 def test_a_fickle_passenger_changes_their_mind_as_often_as_in_life():
@@ -226,6 +226,33 @@ class Honest(Predrawn):
 def test_draws_made_at_reset_are_warned_of():
     with pytest.warns(PlanningWarning, match="flips.*redraw_hidden"):
         plan(started(Predrawn()))
+
+
+def test_a_step_that_seeds_its_own_generator_is_warned_of():
+    class Reseeding(Toy):
+        def pay(self, action):
+            return action == np.random.default_rng([self.np_random_seed, self.t]).integers(2)
+
+    with pytest.warns(PlanningWarning, match="foresees its draws"):
+        plan(started(Reseeding()))
+
+
+def test_hidden_state_is_drawn_as_evenly_as_a_steps_own_numbers():
+    env = started(Predrawn(), 0, 0)
+    errors = [plan(env, 256, redraw_hidden=redraw_flips, seed=seed).q - 0.5 for seed in range(8)]
+    assert np.abs(errors).mean() < 0.015  # Independent draws would be out by 0.035.
+
+
+def test_what_a_hook_draws_holds_for_the_whole_path():
+    def one_flip_for_all(env, rng):
+        env.flips[:] = rng.integers(2)
+
+    totals = set()
+    with simulating(started(Predrawn()), redraw_hidden=one_flip_for_all) as simulator:
+        for _ in range(20):
+            simulator.restore()
+            totals.add(sum(simulator.step(1)[0] for _ in range(3)))
+    assert totals == {0, 3}
 
 
 @pytest.mark.filterwarnings("error")

@@ -27,11 +27,13 @@ def test_mujoco_states_are_told_apart():
         )
 
 
-def test_lunar_lander_is_refused_by_name():
-    env = started(made("Box2D", "LunarLander-v3"))
-    with pytest.raises(PlanningError, match=r"LunarLander.*Box2D"):
+@pytest.mark.parametrize("name", ["LunarLander-v3", "BipedalWalker-v3", "CarRacing-v3"])
+def test_box2d_environments_are_refused_by_name_and_left_as_they_were(name):
+    env = started(made("Box2D", name))
+    with pytest.raises(PlanningError, match=rf"^{name[:-3]} .*Box2D"):
         plan(env)
-    assert env.step(0)[1] == started("LunarLander-v3").step(0)[1]
+    action = env.action_space.sample()
+    assert env.step(action)[1] == started(name).step(action)[1]
 
 
 def test_atari_is_refused_by_name():

@@ -73,6 +73,18 @@ def test_other_action_spaces_are_refused_by_name():
         MCTSVarAgent(Toy(actions=Tuple([Discrete(2)])))
 
 
+@pytest.mark.parametrize("period", [0, 20])
+def test_an_action_space_that_steps_change_is_refused(period):
+    class Growing(Toy):
+        def pay(self, action):
+            if self.t == period:
+                self.action_space = Discrete(3)
+            return action
+
+    with pytest.raises(PlanningError, match=r"changes its action_space.*action_masks"):
+        plan(started(Growing(length=22)))
+
+
 class Picking(Toy):
     """Each of four items may be picked once. The first pick counts most."""
 

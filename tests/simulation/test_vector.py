@@ -9,6 +9,7 @@ from gymnasium.spaces import Box, Discrete
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv
 
 from gym_mctsvar import MCTSVarAgent, PlanningError
+from tests.simulation.toys import Outside
 
 vec_env = pytest.importorskip("stable_baselines3.common.vec_env")
 
@@ -108,6 +109,18 @@ def test_a_worker_survives_an_environment_that_cannot_be_sent():
         with pytest.raises(PlanningError, match="cannot be copied"):
             MCTSVarAgent(env, budget=20).predict(observations)
         assert env.step(np.array([0]))[1].tolist() == [1]
+
+
+def test_state_outside_the_attributes_comes_along_from_a_worker():
+    with closing(AsyncVectorEnv([Outside], context="fork")) as env:
+        env.reset(seed=0)
+        env.step([1])
+        assert MCTSVarAgent(env, budget=60, seed=0).plan().q.tolist() == [1, 4]
+
+
+def test_planning_for_workers_before_reset_is_refused():
+    with closing(subprocesses()) as env, pytest.raises(PlanningError, match="reset"):
+        MCTSVarAgent(env).plan()
 
 
 def test_built_in_environments_are_planned_in_workers_too():

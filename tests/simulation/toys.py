@@ -2,6 +2,7 @@
 
 import copy
 from contextlib import contextmanager
+from uuid import uuid4
 
 import gymnasium as gym
 import numpy as np
@@ -39,6 +40,33 @@ class Toy(gym.Env):
         reward = 0 if action else self.saved**2
         self.saved = self.saved + 1 if action else 0
         return reward
+
+
+ENGINE = {}
+
+
+class Outside(Toy):
+    """Keeps its savings where no copy of its attributes reaches."""
+
+    saved = property(
+        lambda self: ENGINE[self.handle], lambda self, n: ENGINE.update({self.handle: n})
+    )
+
+    def __init__(self):
+        super().__init__()
+        self.handle = uuid4()
+        self.saved = 0
+
+    def clone(self):
+        twin = type(self)()
+        twin.set_state(self.get_state())
+        return twin
+
+    def get_state(self):
+        return self.t, self.saved
+
+    def set_state(self, state):
+        self.t, self.saved = state
 
 
 def started(env, *actions, seed=0):
