@@ -1,6 +1,7 @@
 """A user's function or trained model as a rollout policy or a leaf value."""
 
 import inspect
+import math
 from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any
@@ -10,18 +11,30 @@ import numpy as np
 
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.search.simulator import MOST_LISTED_ACTIONS
+from gym_mctsvar.simulation.vector import Members
 
-Translation = Callable[[Any], Any]
+# Where Stable-Baselines3's policies keep their value function, and how to read it.
+_CRITICS: dict[str, Callable[[Any, Any], Any]] = {
+    "predict_values": lambda policy, seen: policy.predict_values(seen),
+    "q_net": lambda policy, seen: policy.q_net(seen).max(),
+    "quantile_net": lambda policy, seen: policy.quantile_net(seen).mean(dim=1).max(),
+    "critic": lambda policy, seen: min(
+        each.mean() for each in policy.critic(seen, policy._predict(seen, deterministic=True))
+    ),
+}
 
 
 class RolloutPolicy:
     """Gives the policy's action, or None where it is infeasible and a random one should do."""
 
-    def __init__(self, policy: Any, space: gym.Space[Any], translate: Translation) -> None:
-        self._space = space
+    def __init__(self, policy: Any, members: Members) -> None:
+        self._space: Any = members.action_space
+        if inspect.ismethod(policy) and policy.__name__ == "predict":
+            policy = policy.__self__
         self._is_model = hasattr(policy, "predict")
         if self._is_model:
-            self._translate = _translation(policy, translate)
+            _require_fit("rollout_policy", policy, members)
+            self._translate = _translation(policy, members)
             self._act = _network(policy).predict
             parameters = inspect.signature(self._act).parameters
             self._takes_masks = "action_masks" in parameters
@@ -38,34 +51,30 @@ class RolloutPolicy:
         listed = len(feasible) <= MOST_LISTED_ACTIONS
         if self._is_model:
             masks = {"action_masks": self._mask(feasible)} if self._takes_masks and listed else {}
-            given = self._act(self._translate(observation), **self._keywords, **masks)[0]
+            given = self._act(self._translate(observation), **self._keywords, **masks)
+            given = given[0] if isinstance(given, tuple) else given
         else:
             given = self._act(observation)
         action = self._in_space(given)
         if isinstance(action, int):
-            return action if len(feasible) == self._space.n or action in feasible else None  # type: ignore[attr-defined]
+            return action if len(feasible) == self._space.n or action in feasible else None
         if listed and not isinstance(self._space, gym.spaces.Box):
             return next((each for each in feasible if np.array_equal(each, action)), None)
         return action
 
     def _in_space(self, given: Any) -> Any:
-        space = self._space
-        try:
-            action = np.asarray(given, float).reshape(space.shape or ())
-        except (TypeError, ValueError):
-            action = np.full(space.shape or (), np.nan)
-        if isinstance(space, gym.spaces.Box):
-            if not np.isnan(action).any():
+        space, action = self._space, _numbers(given, self._space.shape)
+        if action is not None:
+            if isinstance(space, gym.spaces.Box):
                 return np.clip(action, space.low, space.high).astype(space.dtype)
-        elif (action == np.round(action)).all():
             whole = action.astype(space.dtype) if action.ndim else int(action)
-            if space.contains(whole):
+            if np.all(whole == action) and space.contains(whole):
                 return whole
         raise PlanningError(f"rollout_policy gave {given!r}, which is not an action in {space}.")
 
     def _mask(self, feasible: Sequence[Any]) -> Any:
         """In sb3-contrib's layout: one stretch for each component of the action."""
-        space: Any = self._space
+        space = self._space
         sizes = np.ravel(getattr(space, "nvec", space.n if not space.shape else 2))
         choices = np.reshape(feasible, (len(feasible), -1)) - np.ravel(getattr(space, "start", 0))
         sizes = np.broadcast_to(sizes, choices.shape[1])
@@ -77,59 +86,89 @@ class RolloutPolicy:
 class LeafValue:
     """Gives the value of an observation."""
 
-    def __init__(self, value: Any, translate: Translation) -> None:
-        self._source = _network(value)
-        self._is_model = hasattr(self._source, "obs_to_tensor")
-        if self._is_model:
-            self._translate, self._normaliser = _translation(value, translate), _normaliser(value)
-        elif not (callable(value) or isinstance(value, Real)):
+    def __init__(self, value: Any, members: Members) -> None:
+        self._source = source = _network(value)
+        self._critic = None
+        if _is_network(source):
+            _require_fit("leaf_value", value, members)
+            self._translate, self._normaliser = _translation(value, members), _normaliser(value)
+            self._critic = next((name for name in _CRITICS if hasattr(source, name)), None)
+            if self._critic is None:
+                raise TypeError(
+                    f"{type(value).__name__} has no value function to serve as leaf_value. Pass "
+                    "it as rollout_policy instead."
+                )
+        elif not (callable(value) or _is_finite_number(value)):
             raise TypeError(
-                "leaf_value must be a number, a function from an observation to a number, or a "
-                f"Stable-Baselines3 model; not {value!r}."
+                "leaf_value must be a finite number, a function from an observation to a number, "
+                f"or a Stable-Baselines3 model; not {value!r}."
             )
 
     def __call__(self, observation: Any) -> float:
-        if self._is_model:
-            value = _critic_value(self._source, self._translate(observation))
-            return float(self._normaliser.unnormalize_reward(value) if self._normaliser else value)
-        value = self._source(observation) if callable(self._source) else self._source
-        try:
-            return float(np.asarray(value, float).item())
-        except (TypeError, ValueError):
-            raise PlanningError(f"leaf_value gave {value!r}; it must give one number.") from None
+        if self._critic:
+            return self._ask_critic(_CRITICS[self._critic], observation)
+        given = self._source(observation) if callable(self._source) else self._source
+        if (value := _numbers(given, ())) is None:
+            raise PlanningError(f"leaf_value gave {given!r}; it must give one finite number.")
+        return float(value)
+
+    def _ask_critic(self, critic: Callable[[Any, Any], Any], observation: Any) -> float:
+        import torch
+
+        policy = self._source
+        policy.set_training_mode(False)
+        with torch.no_grad():
+            value = critic(policy, policy.obs_to_tensor(self._translate(observation))[0]).item()
+        return float(self._normaliser.unnormalize_reward(value) if self._normaliser else value)
 
 
-def _critic_value(policy: Any, observation: Any) -> float:
-    import torch
+def _is_finite_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
-    policy.set_training_mode(False)
-    with torch.no_grad():
-        seen, _ = policy.obs_to_tensor(observation)
-        if hasattr(policy, "predict_values"):
-            return policy.predict_values(seen).item()
-        if hasattr(policy, "q_net"):
-            return policy.q_net(seen).max().item()
-        if hasattr(policy, "quantile_net"):
-            return policy.quantile_net(seen).mean(dim=1).max().item()
-        if hasattr(policy, "critic"):
-            critics = policy.critic(seen, policy._predict(seen, deterministic=True))
-            return min(each.mean().item() for each in critics)
-    raise PlanningError(
-        f"{type(policy).__name__} has no value function; pass leaf_value a function."
-    )
+
+def _numbers(given: Any, shape: tuple[int, ...]) -> Any:
+    """An array of finite numbers in this shape; None if what was given is no such thing."""
+    try:  # A tensor's list is free of its gradient and its device.
+        array = np.array(given.tolist() if hasattr(given, "detach") else given, float)
+        return array.reshape(shape) if np.isfinite(array).all() else None
+    except (TypeError, ValueError):
+        return None
+
+
+def _require_fit(role: str, model: Any, members: Members) -> None:
+    """Refuse a Stable-Baselines3 model that would misread this environment."""
+    network = _network(model)
+    if not _is_network(network):
+        return
+    if hasattr(network, "lstm_actor"):
+        raise TypeError(
+            f"{role} cannot be a recurrent model: a simulated state comes without its history."
+        )
+    for name in ("observation_space", "action_space"):
+        theirs, ours = getattr(network, name), getattr(members, name)
+        # By size alone, since images are transposed and bounds do not reach the network.
+        if gym.spaces.flatdim(theirs) != gym.spaces.flatdim(ours):
+            raise ValueError(
+                f"The model given as {role} has the {name} {theirs}, and the environment has "
+                f"{ours}. Give the agent an environment wrapped as in training, or pass a function."
+            )
+
+
+def _is_network(thing: Any) -> bool:
+    return hasattr(thing, "obs_to_tensor")
 
 
 def _network(model: Any) -> Any:
     """A Stable-Baselines3 model's policy, which unlike the model can be sent to a process."""
     policy = getattr(model, "policy", None)
-    return policy if hasattr(policy, "obs_to_tensor") else model
+    return policy if _is_network(policy) else model
 
 
 def _normaliser(model: Any) -> Any:
     return model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
 
 
-def _translation(model: Any, otherwise: Translation) -> Translation:
+def _translation(model: Any, members: Members) -> Callable[[Any], Any]:
     """A model is shown observations as it saw them in training."""
     normaliser = _normaliser(model)
-    return normaliser.normalize_obs if normaliser else otherwise
+    return normaliser.normalize_obs if normaliser else members.model_observation

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Hashable, Iterable
+from copy import copy
 from dataclasses import fields
 from time import perf_counter
 from typing import Any, Self
@@ -12,13 +13,14 @@ import numpy as np
 
 from gym_mctsvar.agents import storage
 from gym_mctsvar.agents.guides import LeafValue, RolloutPolicy
-from gym_mctsvar.agents.options import Options
+from gym_mctsvar.agents.options import Options, number
 from gym_mctsvar.agents.plan import Plan
 from gym_mctsvar.agents.planner import Outcome, Planner
 from gym_mctsvar.agents.report import report
 from gym_mctsvar.errors import PlanningError, PlanningWarning
 from gym_mctsvar.search.parallel import in_parallel, start_workers
 from gym_mctsvar.search.search import load_kernels
+from gym_mctsvar.simulation.endings import NoEpisodeError
 from gym_mctsvar.simulation.environment import StateMissed
 from gym_mctsvar.simulation.vector import Members
 
@@ -95,32 +97,32 @@ class MCTSVarAgent:
         self._workers = self._options.n_jobs if n_jobs != -1 else _cores()
         guides: dict[str, Any] = {}
         if rollout_policy is not None:
-            space, translate = members.action_space, members.model_observation
-            guides["rollout_policy"] = RolloutPolicy(rollout_policy, space, translate)
+            guides["rollout_policy"] = RolloutPolicy(rollout_policy, members)
         if leaf_value is not None:
-            guides["leaf_value"] = LeafValue(leaf_value, members.model_observation)
+            guides["leaf_value"] = LeafValue(leaf_value, members)
         self._planners = [
             Planner(members.fetch(i), self._options, i, guides) for i in range(len(members))
         ]
         self._steps = 0
         self.last_plan: Plan | None = None
-        if time_limit is not None:
-            self._load_ahead()
+        self._prepared = time_limit is None
+        self._prepare()
 
     @property
     def simulator_steps(self) -> int:
         """All simulator calls so far, with those that checked the copy of the environment."""
         return self._steps + sum(planner.simulator.check_steps for planner in self._planners)
 
-    def plan(self, member: int = 0) -> Plan:
+    def plan(self, *, member: int = 0) -> Plan:
         """Search afresh from the present state.
 
         Args:
             member: Which of a vector environment's members to plan for.
         """
+        count = len(self._planners)
+        member = number(f"from 0 to {count - 1}", range(count).__contains__, int)("member", member)
+        self._prepare()
         began = perf_counter()
-        if member not in range(len(self._planners)):
-            raise ValueError(f"member must be from 0 to {len(self._planners) - 1}, not {member!r}.")
         planner, env = self._planners[member], self._members.fetch(member)
         planner.look(env)
         return self._announce(planner.decide_surely(env, began, self._workers, in_episode=False))
@@ -149,20 +151,18 @@ class MCTSVarAgent:
         Raises:
             PlanningError: The observation is not the bound environment's.
         """
+        self._prepare()
         began, members = perf_counter(), self._members
         batched, observations, masks = members.split(observation, action_masks)
         envs = {i: members.fetch(i) for i in range(len(members)) if not members.awaiting_reset(i)}
         for i, env in envs.items():
             self._planners[i].look(env, observations[i], masks[i])
-        actions = {}
+        space = members.action_space
+        actions = [_any_action(space)] * len(members)
         for i, outcome in self._decide(envs, began).items():
             self._planners[i].keep(outcome.search)
-            actions[i] = self._announce(outcome).action
-        if not batched:
-            return actions[0], None
-        space = members.action_space
-        batch = [actions[i] if i in actions else _any_action(space) for i in range(len(members))]
-        return np.array(batch, space.dtype), None
+            actions[i] = copy(self._announce(outcome).action)
+        return np.array(actions, space.dtype) if batched else actions[0], None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the settings to a JSON file. Functions and models are named, not stored."""
@@ -172,6 +172,15 @@ class MCTSVarAgent:
     def load(cls, path: str | os.PathLike[str], env: Any, **overrides: Any) -> Self:
         """An agent for ``env`` with saved settings; keywords replace some, or supply functions."""
         return cls(env, **storage.read(path, overrides))
+
+    def __repr__(self) -> str:
+        defaults = MCTSVarAgent.__init__.__kwdefaults__ or {}
+        settings = ((name, getattr(self._options, name)) for name in defaults)
+        changed = (f"{name}={value!r}" for name, value in settings if value != defaults[name])
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *_OPTION_NAMES]
 
     def __getattr__(self, name: str) -> Any:
         if name not in _OPTION_NAMES:
@@ -205,7 +214,7 @@ class MCTSVarAgent:
             except StateMissed:  # Only this process's simulators can learn from the miss.
                 for planner, env in zip(planners, envs.values(), strict=True):
                     planner.look(env, mask=planner._mask)
-        start, workers = (began, self._workers) if len(envs) == 1 else (None, 1)
+        start, workers = (began, self._workers) if len(self._planners) == 1 else (None, 1)
         return {
             i: self._planners[i].decide_surely(env, start, workers, in_episode=True)
             for i, env in envs.items()
@@ -218,19 +227,23 @@ class MCTSVarAgent:
             warnings.warn(message, PlanningWarning, stacklevel=3)
         return outcome.plan
 
-    def _load_ahead(self) -> None:
-        """Compile and start workers now, so that the first decision keeps to its time limit."""
+    def _prepare(self) -> None:
+        """Under a time limit, do what is needed only once before any decision's clock starts."""
+        if self._prepared:
+            return
         planner = self._planners[0]
+        model, reset = None, True
         try:
             planner.look(self._members.fetch(0))
-            model = planner.situation.compiled
-        except PlanningError:  # Not reset yet.
-            model = None
+            model = planner.situation.compiled if planner.compiled else None
+        except PlanningError as error:  # The decision will raise it again, if it still holds.
+            reset = not isinstance(error, NoEpisodeError)
         load_kernels(model)
         if self._options.certifying:
             import scipy.special  # noqa: F401
         if self._workers > 1 and model is None:
             start_workers(self._workers)
+        self._prepared = reset
 
 
 def _any_action(space: gym.Space[Any]) -> Any:

@@ -1,7 +1,7 @@
 """The agent's settings, checked."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -60,7 +60,7 @@ Check = Callable[[str, Any], Any]
 
 def _one_of(choices: tuple[Any, ...]) -> Check:
     def check(name: str, value: Any) -> Any:
-        if value not in choices:
+        if not isinstance(value, Hashable) or value not in choices:
             listed = ", ".join(map(repr, choices))
             raise ValueError(f"Unknown {name} {value!r}; choose one of {listed}.")
         return choices[choices.index(value)]

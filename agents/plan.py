@@ -1,6 +1,5 @@
 """The result of a search."""
 
-import html
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_mctsvar.agents.options import share
-from gym_mctsvar.agents.table import columns, headline, text_table
+from gym_mctsvar.agents.table import html_table, text_table
 from gym_mctsvar.search.evidence import ErrorBars
 from gym_mctsvar.search.outline import Outline
 
@@ -27,7 +26,8 @@ class Plan:
         q: The estimated return of taking each action and then acting optimally. NaN for an
             action that the budget or the time limit left without an estimate.
         stderr: The standard error of ``q``.
-        visits: Paths that began with each action.
+        visits: Paths that began with each action, with any that ``predict`` took over from its
+            last search.
         local_variance: The sample variance of the first reward plus the next state's value.
         variance_sources: ``stderr**2`` in three parts: the first step's ``"rewards"`` and
             ``"transitions"``, and the ``"later"`` estimates.
@@ -62,6 +62,10 @@ class Plan:
         for array in (*arrays, *self.variance_sources.values()):
             array.flags.writeable = False
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
     def interval(self, level: float = 0.95) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """``(low, high)``: a confidence interval for each action's true Q, taken on its own."""
         below, above = self._bars.margins((1.0 - share("level", level)) / 2)
@@ -84,16 +88,4 @@ class Plan:
         return text_table(self)
 
     def _repr_html_(self) -> str:
-        table = columns(self)
-        head = "".join(f"<th>{html.escape(name)}</th>" for name in table)
-        rows = [
-            ('<tr style="font-weight:bold">' if cells[0].endswith("*") else "<tr>")
-            + "".join(f"<td>{html.escape(cell)}</td>" for cell in cells)
-            + "</tr>"
-            for cells in zip(*table.values(), strict=True)
-        ]
-        notes = "".join(f"<p><small>{html.escape(note)}</small></p>" for note in self.notes)
-        return (
-            f"<div><p>{html.escape(headline(self))}</p><table><thead><tr>{head}</tr></thead>"
-            f"<tbody>{''.join(rows)}</tbody></table>{notes}</div>"
-        )
+        return html_table(self)

@@ -1,13 +1,15 @@
 """Pictures of a plan."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from gym_mctsvar.agents.table import action_name, headline, shown
+from gym_mctsvar.agents.table import action_name, counted, headline, in_order, left_out, shown
 from gym_mctsvar.search.outline import Successor
 from gym_mctsvar.search.records import END
 
@@ -15,82 +17,162 @@ if TYPE_CHECKING:
     from gym_mctsvar.agents.plan import Plan
 
 _CHOSEN, _OTHER = "#D55E00", "#0072B2"
-_SOURCE_COLOURS = ("#E69F00", "#009E73", "#999999")
-_LONGEST_KEY = 18
+_SOURCE_COLOURS = ("#E69F00", "#009E73", "#BBBBBB")
+_CLOSE_UP_BELOW = 0.15  # Of the range of Q.
+_LONGEST_KEY = 22
+_INCHES_PER_LETTER = 0.075
 
 
 def draw_estimates(plan: "Plan", level: float) -> Figure:
     rows = shown(plan)
-    low, high = (ends[rows] for ends in plan.interval(level))
-    places, colours = np.arange(len(rows)), np.where(rows == plan._best, _CHOSEN, _OTHER)
-    size = (10, 1.8 + 0.28 * len(rows))
-    figure, (values, paths, sources) = plt.subplots(
-        1, 3, sharey=True, figsize=size, width_ratios=(2, 1, 1), layout="constrained"
+    low, high = plan.interval(level)
+    close_up = _close_up(plan.q[rows], low[plan._best], high[plan._best])
+    ratios = (2, 1.3, 1.1, 1) if close_up else (2.6, 1.1, 1)
+    size = (11 if close_up else 9.5, 1.7 + 0.26 * len(rows))
+    figure, panels = plt.subplots(
+        1, len(ratios), sharey=True, figsize=size, width_ratios=ratios, layout="constrained"
     )
     figure.suptitle(headline(plan))
-    known = np.isfinite(low)
-    values.hlines(places[known], low[known], high[known], colors=colours[known], linewidth=2)
-    values.scatter(plan.q[rows], places, c=colours, s=18, zorder=3)
-    if known.any():
-        values.axvline(plan.q[plan._best], color=_CHOSEN, linewidth=0.6, linestyle=":")
-    values.set(xlabel=f"Q, with its {100 * level:g}% interval", ylabel="action")
-    values.set_yticks(places, [action_name(action) for action in plan.actions[rows]])
-    values.set_ylim(len(rows) - 0.5, -0.5)
-    paths.barh(places, plan.visits[rows], color=colours)
-    paths.set_xlabel("paths")
-    total, left = sum(plan.variance_sources.values())[rows], np.zeros(len(rows))  # type: ignore[index]
-    for (name, part), colour in zip(plan.variance_sources.items(), _SOURCE_COLOURS, strict=True):
-        widths = np.divide(part[rows], total, out=np.zeros(len(rows)), where=total > 0)
-        sources.barh(places, widths, left=left, color=colour, label=name)
-        left = left + widths
-    sources.set(xlabel="share of Q's variance", xlim=(0, 1))
-    sources.xaxis.set_major_formatter(PercentFormatter(1))
-    sources.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    *values, paths, sources = panels
+    places, colours = np.arange(len(rows)), np.where(rows == plan._best, _CHOSEN, _OTHER)
+    bounded = np.isfinite(high - low)[rows]
+    for axes in values:
+        ends = (low[rows][bounded], high[rows][bounded])
+        axes.hlines(places[bounded], *ends, colors=colours[bounded], linewidth=2)
+        axes.scatter(plan.q[rows], places, c=colours, s=20, zorder=3)
+        axes.axvline(plan.q[plan._best], color=_CHOSEN, linewidth=0.8, linestyle=":")
+        axes.grid(color="0.92", zorder=0)
+    values[0].set(xlabel=f"Q, with its {100 * level:g}% interval", ylim=(len(rows) - 0.5, -0.5))
+    values[0].set_ylabel("\n".join(["action", *left_out(plan)]))
+    values[0].set_yticks(places, [action_name(action) for action in plan.actions[rows]])
+    if close_up:
+        values[1].set(xlabel="close up", xlim=close_up)
+        values[1].xaxis.set_major_locator(MaxNLocator(4))
+
+    visits = plan.visits[rows]
+    bars = paths.barh(places, visits, height=0.65, color=colours)
+    paths.bar_label(bars, [f"{count:,}" for count in visits], padding=3, fontsize=8)
+    paths.set(xlabel="paths", xlim=(0, 1.4 * max(visits.max(), 1)))
+    paths.xaxis.set_major_locator(MaxNLocator(3, integer=True))
+    _draw_sources(sources, {name: part[rows] for name, part in plan.variance_sources.items()})
+    for axes in panels:
+        axes.set_axisbelow(True)
+        axes.spines[["top", "right"]].set_visible(False)
     return figure
+
+
+def _close_up(q: Any, low: float, high: float) -> tuple[float, float] | None:
+    """Limits about the chosen action's interval and the runner-up, if the rest would dwarf them."""
+    known = np.sort(q[np.isfinite(q)])
+    if len(known) < 3:
+        return None
+    start = min(low, known[-2])
+    width = high - start
+    small = 0 < width < _CLOSE_UP_BELOW * np.ptp(known)
+    return (start - width, high + width / 4) if small else None
+
+
+def _draw_sources(axes: Axes, parts: dict[str, Any]) -> None:
+    total = np.sum(list(parts.values()), axis=0)
+    left = np.zeros(len(total))
+    for (name, part), colour in zip(parts.items(), _SOURCE_COLOURS, strict=True):
+        widths = np.divide(part, total, out=np.zeros(len(total)), where=total > 0)
+        axes.barh(range(len(total)), widths, height=0.65, left=left, color=colour, label=name)
+        left = left + widths
+    axes.set(xlabel="share of Q's variance", xlim=(0, 1), xticks=(0, 0.5, 1))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 
 def draw_graph(plan: "Plan") -> Figure:
     assert plan._outline is not None
-    branches = dict(sorted(plan._outline.branches.items()))
-    action_at = dict(zip(branches, _spread(len(branches)), strict=True))
-    parents: dict[Successor, list[float]] = {}
-    for position, successors in branches.items():
-        for _, state in successors:
-            parents.setdefault(state, []).append(action_at[position])
-    # Under the middle of their parents, which keeps the lines from crossing much.
-    states = sorted(parents, key=lambda state: np.mean(parents[state]))
-    state_at = dict(zip(states, _spread(len(states)), strict=True))
-    width = max(7.0, 1.15 * len(states))
+    root_key, branches = plan._outline
+    tried = [position for position, seen in branches.items() if seen or position == plan._best]
+    action_at = _spread(in_order(plan, tried).tolist())
+    state_at = _spread(_left_to_right(branches, action_at))
+    actions = {
+        position: _label(
+            f"action {action_name(plan.actions[position])}",
+            ("Q", plan.q[position]),
+            plan.visits[position],
+        )
+        for position in action_at
+    }
+    states = {
+        state: "the end"
+        if state.site == END
+        else _label(
+            _state_name(state.key, f"state #{state.site}"), ("V", state.value), state.visits
+        )
+        for state in state_at
+    }
+    width = max(7.0, _inches(actions.values()), _inches(states.values()))
     figure, axes = plt.subplots(figsize=(width, 4.6), layout="constrained")
-    axes.set(xlim=(0, 1), ylim=(-0.45, 2.3), title=headline(plan))
+    axes.set(xlim=(0, 1), ylim=(-0.6, 2.25), title=headline(plan))
     axes.axis("off")
 
     def box(x: float, y: float, text: str, colour: str, shape: str) -> None:
         frame = {"boxstyle": f"{shape},pad=0.4", "facecolor": "white", "edgecolor": colour}
         axes.text(x, y, text, ha="center", va="center", fontsize=8, bbox=frame)
 
-    box(0.5, 2, _state_name(plan._outline.root_key, "now"), "black", "round")
-    for position, successors in branches.items():
-        x, colour = action_at[position], _CHOSEN if position == plan._best else _OTHER
-        visits = plan.visits[position]
-        axes.plot([0.5, x], [2, 1], color=colour, lw=0.5 + 6 * visits / max(plan.visits.sum(), 1))
-        name, q = action_name(plan.actions[position]), plan.q[position]
-        box(x, 1, f"action {name}\nQ {q:.4g}\n{visits:,} paths", colour, "square")
-        for chance, state in successors:
-            axes.plot([x, state_at[state]], [1, 0], color=colour, lw=0.5 + 5 * chance, alpha=0.5)
+    box(0.5, 2.1, _state_name(root_key, "now"), "black", "round")
+    for position, x in action_at.items():
+        chosen = position == plan._best
+        colour, share = (
+            _CHOSEN if chosen else _OTHER,
+            plan.visits[position] / plan.visits.sum().clip(1),
+        )
+        line = {"color": colour, "alpha": 0.9 if chosen else 0.45, "zorder": 2 + chosen / 2}
+        axes.plot([0.5, x], [2.1, 1.3], lw=0.7 + 6 * share, **line)
+        box(x, 1.2, actions[position], colour, "square")
+        for chance, state in branches[position]:
+            axes.plot([x, state_at[state]], [1.08, 0.1], lw=0.7 + 5 * chance, **line)
     for state, x in state_at.items():
-        about = f"{_state_name(state.key, f'state #{state.site}')}\nV {state.value:.4g}"
-        text = "the end" if state.site == END else f"{about}\n{state.visits:,} paths"
-        box(x, 0, text, "black", "round")
-    caption = "Line widths: the share of paths, then the observed chance of each next state."
-    axes.text(0.5, -0.42, caption, ha="center", fontsize=8, color="dimgray")
+        box(x, 0.1 if state.site == END else 0, states[state], "black", "round")
+    count = len(plan.actions)
+    which = "The actions" if len(tried) == count else f"The best {len(tried)} of {count} actions"
+    caption = (
+        f"{which}, and the likeliest next states of each.\n"
+        "Line widths: the share of paths, then the observed chance."
+    )
+    axes.text(0.5, -0.55, caption, ha="center", fontsize=8, color="dimgray")
     return figure
 
 
-def _spread(count: int) -> list[float]:
-    return [(i + 0.5) / count for i in range(count)]
+def _left_to_right(
+    branches: dict[int, list[tuple[float, Successor]]], action_at: dict[int, float]
+) -> list[Successor]:
+    """Each state under the middle of its parents, which keeps the lines from crossing much."""
+    parents: dict[Successor, list[float]] = {}
+    for position, x in action_at.items():
+        for _, state in branches[position]:
+            parents.setdefault(state, []).append(x)
+    return sorted(parents, key=lambda state: float(np.mean(parents[state])))
+
+
+def _spread(items: list[Any]) -> dict[Any, float]:
+    return {item: (i + 0.5) / len(items) for i, item in enumerate(items)}
+
+
+def _label(name: str, estimate: tuple[str, float], visits: int) -> str:
+    symbol, value = estimate
+    figure = f"{value:.4g}" if np.isfinite(value) else "unknown"
+    return f"{name}\n{symbol} {figure}\n{counted(visits, 'path')}"
+
+
+def _inches(labels: Iterable[str]) -> float:
+    """The width that a row of boxes needs."""
+    widths = [max(map(len, label.splitlines())) for label in labels]
+    return len(widths) * (0.25 + _INCHES_PER_LETTER * max(widths, default=0))
 
 
 def _state_name(key: Any, otherwise: str) -> str:
-    text = str(key[0] if isinstance(key, tuple) and len(key) == 1 else key)
-    return f"state {text}" if len(text) <= _LONGEST_KEY and "\\" not in text else otherwise
+    text = _key_text(key)
+    readable = len(text) <= _LONGEST_KEY and not {"\\", "$"} & set(text)  # $ would start a formula.
+    return f"state {text}" if readable else otherwise
+
+
+def _key_text(key: Any) -> str:
+    if isinstance(key, tuple):
+        return _key_text(key[0]) if len(key) == 1 else f"({', '.join(map(_key_text, key))})"
+    return f"{key:.4g}" if isinstance(key, float) else str(key)

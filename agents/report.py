@@ -6,6 +6,7 @@ from copy import copy
 import numpy as np
 
 from gym_mctsvar.agents.plan import Plan
+from gym_mctsvar.agents.table import counted, ranking
 from gym_mctsvar.search.decision import Decision
 from gym_mctsvar.search.evidence import Evidence
 from gym_mctsvar.search.outline import outline
@@ -17,7 +18,6 @@ def report(decision: Decision, evidence: Evidence, final: bool = True) -> Plan:
     search = decision.search
     actions = [search.actions[i] for i in range(len(evidence.q))] if search.wide else search.actions
     sources = dict(zip(("rewards", "transitions", "later"), evidence.sources, strict=True))
-    ranking = np.argsort(-evidence.q, kind="stable").tolist()
     return Plan(
         action=copy(actions[evidence.best]),
         actions=np.array(actions),
@@ -34,7 +34,7 @@ def report(decision: Decision, evidence: Evidence, final: bool = True) -> Plan:
         notes=(*alarms(decision, evidence), *_caveats(decision, evidence)),
         _best=evidence.best,
         _bars=evidence.bars,
-        _outline=outline(search, ranking) if final else None,
+        _outline=outline(search, ranking(evidence.q, evidence.best).tolist()) if final else None,
     )
 
 
@@ -64,7 +64,7 @@ def alarms(decision: Decision, evidence: Evidence) -> Iterator[str]:
 def _caveats(decision: Decision, evidence: Evidence) -> Iterator[str]:
     search, settings = decision.search, decision.search.settings
     if search.graph["cut_paths"] and settings.leaf_value is None:
-        yield f"Q counts the next {settings.horizon} steps only; the episode may go on."
+        yield f"Q counts the next {counted(settings.horizon, 'step')} only; the episode may go on."
     if search.wide:
         yield "Only some of the actions were tried; one that was not may be better."
     if evidence.unsearched[evidence.best] > _NOTABLE_SHARE:

@@ -45,8 +45,10 @@ def read(path: str | os.PathLike[str], overrides: dict[str, Any]) -> dict[str, A
         ) from None
     except (ValueError, KeyError, TypeError):
         ours = False
-    if not ours:
+    if not ours or any(name not in _MAY_BE_CODE for name in code):
         raise ValueError(f"{path} is damaged, or was not written by MCTSVarAgent.save.")
+    if unknown := settings.keys() - {field.name for field in fields(Options)}:
+        raise ValueError(f"{path} has the unknown setting {min(unknown)!r}; correct or remove it.")
     if missing := [name for name in code if name not in overrides]:
         again = ", ".join(f"{name}=..." for name in missing)
         raise ValueError(

@@ -2,6 +2,8 @@
 
 import math
 import textwrap
+from collections.abc import Iterable
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,15 +21,37 @@ def action_name(action: Any) -> str:
     return np.array2string(np.ravel(action), precision=3, threshold=6, edgeitems=2)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def ranking(q: NDArray[np.float64], best: int) -> NDArray[np.intp]:
+    """Indices from the best action to the worst; the chosen one first, whatever it ties with."""
+    return np.lexsort((-q, np.arange(len(q)) != best))
+
+
+def in_order(plan: "Plan", rows: Any) -> NDArray[np.intp]:
+    """Indices sorted by their actions, which a Box or a huge set gives in no order."""
+    rows = np.asarray(rows)
+    return rows[np.lexsort(plan.actions[rows].reshape(len(rows), -1).T[::-1])]
+
+
 def shown(plan: "Plan") -> NDArray[np.intp]:
     """The indices of the actions that fit in a table or a plot: all of them, or the best."""
-    return np.sort(np.argsort(-plan.q, kind="stable")[:_MOST_ROWS])
+    return in_order(plan, ranking(plan.q, plan._best)[:_MOST_ROWS])
+
+
+def left_out(plan: "Plan") -> list[str]:
+    """A line about the actions that are not shown, if there are any."""
+    count = len(plan.actions) - _MOST_ROWS
+    return [f"and {counted(count, 'more action')}, with no higher Q"] if count > 0 else []
 
 
 def headline(plan: "Plan") -> str:
     return (
         f"Plan: action {action_name(plan.action)}{', certified' if plan.certified else ''} "
-        f"({plan.paths:,} paths, {plan.steps:,} simulator steps, {plan.nodes:,} nodes)"
+        f"({counted(plan.paths, 'path')}, {counted(plan.steps, 'simulator step')}, "
+        f"{counted(plan.nodes, 'node')})"
     )
 
 
@@ -58,10 +82,28 @@ def text_table(plan: "Plan", **more: NDArray[np.float64]) -> str:
     cells = [[heading, *column] for heading, column in columns(plan, **more).items()]
     aligned = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
     lines = [headline(plan), *("  ".join(row) for row in zip(*aligned, strict=True))]
-    if len(plan.actions) > _MOST_ROWS:
-        lines.append(f"and {len(plan.actions) - _MOST_ROWS} more actions, with lower Q")
+    return "\n".join([*lines, *(textwrap.fill(line, 96) for line in footnotes(plan))])
+
+
+def html_table(plan: "Plan") -> str:
+    def row(cells: Iterable[str], tag: str, chosen: bool = False) -> str:
+        start = '<tr style="font-weight:bold">' if chosen else "<tr>"
+        return start + "".join(f"<{tag}>{escape(cell.strip())}</{tag}>" for cell in cells) + "</tr>"
+
+    table = columns(plan)
+    lines = zip(shown(plan), *table.values(), strict=True)
+    body = "".join(row(cells, "td", index == plan._best) for index, *cells in lines)
+    notes = "".join(f"<p><small>{escape(line)}</small></p>" for line in footnotes(plan))
+    return (
+        f"<div><p>{escape(headline(plan))}</p><table><thead>{row(table, 'th')}</thead>"
+        f"<tbody>{body}</tbody></table>{notes}</div>"
+    )
+
+
+def footnotes(plan: "Plan") -> list[str]:
+    lines = left_out(plan)
     sources = {name: part[plan._best] for name, part in plan.variance_sources.items()}
     if 0 < (total := sum(sources.values())) < math.inf:
         shares = ", ".join(f"{name} {part / total:.0%}" for name, part in sources.items())
         lines.append(f"Variance of the chosen action's Q: {shares}.")
-    return "\n".join([*lines, *(textwrap.fill(f"Note: {note}", 96) for note in plan.notes)])
+    return [*lines, *(f"Note: {note}" for note in plan.notes)]

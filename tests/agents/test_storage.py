@@ -1,0 +1,90 @@
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from gym_mctsvar import MCTSVarAgent
+from tests.agents.made import Patience, begun, figures
+from tests.envs.made import started
+
+SAMPLE = Path(__file__).parent / "stored" / "version-1.json"
+RECORD = json.loads(SAMPLE.read_text())
+
+
+def test_a_loaded_agent_plans_as_the_saved_one(tmp_path):
+    env, path = started("InventoryMDP2-v0"), tmp_path / "new folder" / "agent.json"
+    agent = MCTSVarAgent(env, rule="uct", budget=np.int64(300), gamma=np.float32(0.9), seed=2**70)
+    agent.save(str(path))
+    assert figures(MCTSVarAgent.load(path, env).plan()) == figures(agent.plan())
+
+
+def test_a_version_1_file_loads_and_is_written_back_the_same(tmp_path):
+    agent = MCTSVarAgent.load(SAMPLE, begun(Patience()))
+    assert (agent.rule, agent.warmup, agent.reuse) == ("ucb1-tuned", (5, 3), False)
+    assert agent.plan().q == pytest.approx([1.0, 16.0 * 0.5**3], abs=0.2)
+    agent.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == RECORD
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_edited_on_windows_loads(tmp_path, encoding):
+    path = tmp_path / "agent.json"
+    path.write_text(SAMPLE.read_text(), encoding=encoding, newline="\r\n")
+    assert MCTSVarAgent.load(path, Patience()).budget == 250
+
+
+def test_keywords_replace_saved_settings():
+    agent = MCTSVarAgent.load(SAMPLE, Patience(), budget=7)
+    assert (agent.budget, agent.seed) == (7, 11)
+
+
+def test_a_function_is_not_stored_and_must_be_given_again(tmp_path):
+    env, path = begun(Patience()), tmp_path / "agent.json"
+    MCTSVarAgent(env, horizon=1, budget=20, leaf_value=lambda state: 5.0).save(path)
+    with pytest.raises(ValueError, match=r"leaf_value=\.\.\."):
+        MCTSVarAgent.load(path, env)
+    assert MCTSVarAgent.load(path, env, leaf_value=lambda state: 5.0).plan().action == 1
+    assert MCTSVarAgent.load(path, env, leaf_value=None).plan().action == 0
+
+
+def changed(**changes):
+    return json.dumps(RECORD | changes).encode()
+
+
+@pytest.mark.parametrize(
+    ("contents", "cause"),
+    [
+        (changed(version=2, settings=None), "version 2.*Upgrade"),
+        (changed(version="1"), "damaged"),
+        (changed(format="other"), "not written by"),
+        (changed(settings={"budgte": 5}), "budgte"),
+        (changed(not_stored=[3]), "damaged"),
+        (SAMPLE.read_bytes()[:100], "damaged"),
+        (b"", "damaged"),
+        (b"[]", "damaged"),
+        (pickle.dumps(RECORD), "not written by"),
+    ],
+    ids=range(9),
+)
+def test_a_file_that_cannot_be_used_is_named_with_the_cause(tmp_path, contents, cause):
+    path = tmp_path / "agent.json"
+    path.write_bytes(contents)
+    with pytest.raises(ValueError, match=rf"agent\.json.*{cause}"):
+        MCTSVarAgent.load(path, Patience())
+
+
+def test_an_interrupted_save_leaves_the_old_file_alone(tmp_path, monkeypatch):
+    path = tmp_path / "agent.json"
+    MCTSVarAgent(Patience(), budget=1).save(path)
+
+    def write_half(file, text, **_):
+        file.write_bytes(text[:20].encode())
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Path, "write_text", write_half)
+    with pytest.raises(KeyboardInterrupt):
+        MCTSVarAgent(Patience(), budget=2).save(path)
+    assert list(tmp_path.iterdir()) == [path]
+    assert MCTSVarAgent.load(path, Patience()).budget == 1
