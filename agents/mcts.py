@@ -241,7 +241,7 @@ class MCTSVarAgent:
         load_kernels(model)
         if self._options.certifying:
             import scipy.special  # noqa: F401
-        if self._workers > 1 and model is None:
+        if self._workers > 1 and reset and model is None:
             start_workers(self._workers)
         self._prepared = reset
 

@@ -17,3 +17,8 @@ def cached(function: Callable[..., Any], compiler: Any = njit, **options: Any) -
 def compiled(function: Callable[..., Any]) -> Any:
     """Decorator for a function that calls no compiled code from another file."""
     return cached(function, nogil=True, error_model="numpy")
+
+
+def can_cache() -> bool:
+    """Whether machine code has a folder to be kept in."""
+    return cached(can_cache).stats.cache_path is not None

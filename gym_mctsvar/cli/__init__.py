@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,8 +10,12 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import Any
 
+import gymnasium as gym
+
 _COMMANDS = ("plan", "reproduce", "compare")
 _INTERRUPTED = 130
+_SELF_EXPLAINING = (ValueError, TypeError, ImportError, OSError, gym.error.Error)
+_ADDED_BY_MAKE = " was raised from the environment creator"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -40,12 +45,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except Exception as error:
             if args.debug:
                 raise
-            explains_itself = isinstance(error, ValueError | TypeError | ImportError | OSError)
-            kind = "" if explains_itself else f"{type(error).__name__}: "
-            print(f"gym-mctsvar: error: {kind}{error}", file=sys.stderr)
+            print(f"gym-mctsvar: error: {_explained(error)}", file=sys.stderr)
             return 1
     return 0
 
 
+def _explained(error: Exception) -> str:
+    if isinstance(error, _SELF_EXPLAINING) and str(error):
+        return str(error).partition(_ADDED_BY_MAKE)[0]
+    return f"{error!r}. Run with --debug to see where it came from."
+
+
 def _show_warning(message: Any, *where: Any, **more: Any) -> None:
-    print(f"gym-mctsvar: warning: {message}", file=sys.stderr)
+    text = re.sub(r"\x1b\[\d+m(WARN: )?", "", str(message))  # Gymnasium colours its own.
+    print(f"gym-mctsvar: warning: {text}", file=sys.stderr)

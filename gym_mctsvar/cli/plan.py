@@ -21,6 +21,11 @@ if TYPE_CHECKING:
     from gym_mctsvar.exact.solution import Solution
 
 _JSON_VERSION = 1
+_FIRST_TIME = "Compiling for the first time; later runs start at once."
+_EVERY_TIME = (
+    "Compiling, with no writable folder to keep the result in. Set NUMBA_CACHE_DIR to one, and "
+    "later runs start at once."
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,14 +36,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.plot and not Path(args.plot).absolute().parent.is_dir():
-        raise ValueError(f"There is no folder for the plot {args.plot}; make it first.")
+    if args.plot is not None:
+        _check_plot_path(Path(args.plot))
     # What an environment prints must not spoil the JSON.
     with redirect_stdout(sys.stderr), _saying_when_compiling():
         plan, exact = _plan_and_solve(args)
     print(_as_json(args.env_id, plan, exact) if args.json else _as_text(plan, exact))
-    if args.plot:
-        plan.plot().savefig(args.plot, dpi=150)
+    if args.plot is not None:
+        _save_plot(plan, args.plot)
+
+
+def _check_plot_path(path: Path) -> None:
+    """Before the search, which may be long."""
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise ValueError(f"--plot needs a file name that ends in .png, .svg or .pdf, not {path}.")
+    if not path.absolute().parent.is_dir():
+        raise ValueError(f"There is no folder for the plot {path}; make it first.")
+
+
+def _save_plot(plan: "Plan", path: str) -> None:
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("agg")  # A file needs no screen.
+    figure = plan.plot()
+    figure.savefig(path, dpi=150)
+    plt.close(figure)
 
 
 def _plan_and_solve(args: argparse.Namespace) -> tuple["Plan", "Solution | None"]:
@@ -47,8 +71,8 @@ def _plan_and_solve(args: argparse.Namespace) -> tuple["Plan", "Solution | None"
     if ":" in args.env_id:  # As with python -m, a module may be in the present folder.
         sys.path.append(os.getcwd())
     with closing(gym.make(args.env_id, **options.env_keywords(args))) as env:
-        env.reset(seed=args.seed)
         agent = MCTSVarAgent(env, **options.agent_options(args))
+        env.reset(seed=args.seed)
         plan = agent.plan()
         try:
             return plan, solve(env, horizon=plan.horizon, gamma=agent.gamma)
@@ -61,13 +85,18 @@ def _plan_and_solve(args: argparse.Namespace) -> tuple["Plan", "Solution | None"
 def _saying_when_compiling() -> Iterator[None]:
     from numba.core import event
 
+    from gym_mctsvar.jit import can_cache
+
     class Notice(event.Listener):
         said = False
 
         def on_start(self, started: Any) -> None:
-            if not self.said:
+            # A user's own function, and our adapter around it, may compile on every run.
+            function = started.data["dispatcher"].py_func
+            ours = str(function.__module__).startswith("gym_mctsvar.") and not function.__closure__
+            if ours and not self.said:
                 self.said = True
-                print("Compiling for the first time; later runs start at once.", flush=True)
+                print(_FIRST_TIME if can_cache() else _EVERY_TIME, flush=True)
 
         def on_end(self, ended: Any) -> None:
             pass
