@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Hashable, Iterable
+from itertools import islice
 from operator import index
 from typing import Any, NamedTuple, Self
 
@@ -16,6 +17,8 @@ from gym_mctsvar.search.simulator import CompiledModel
 
 Outcomes = tuple[NDArray[np.float64], NDArray[Any], NDArray[np.float64], NDArray[np.bool_]]
 """Aligned arrays over what one step can bring: probability, next state, reward, terminated."""
+
+_MOST_LISTED = 250_000  # Outcomes of one step. A generator over an unbounded support never ends.
 
 
 class Snapshot(NamedTuple):
@@ -213,7 +216,13 @@ class CompiledEnv(gym.Env[NDArray[Any], Any]):
             )
         rows = self._list_outcomes(state.copy(), action, self._params)
         # Copied row by row, since a generator may yield one array again and again.
-        listed = [[np.array(field) for field in row] for row in rows]
+        listed = [[np.array(field) for field in row] for row in islice(rows, _MOST_LISTED + 1)]
+        if len(listed) > _MOST_LISTED:
+            raise PlanningError(
+                f"The model is too large to solve exactly: outcomes lists more than "
+                f"{_MOST_LISTED:,} for state {state} and action {action}. Merge those that are "
+                "alike, cut off an endless tail, or plan on it with MCTSVarAgent."
+            )
         if not listed or any(len(row) != 4 or row[1].size != state.size for row in listed):
             raise PlanningError(
                 f"outcomes must list (probability, next_state, reward, terminated), with "

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from gym_mctsvar import CompiledEnv, InventoryEnv, PlanningError
+from gym_mctsvar import CompiledEnv, InventoryEnv, PlanningError, solve
 from tests.envs.frequencies import assert_frequencies
 from tests.envs.made import gamble, gambler
 
@@ -131,3 +131,10 @@ def test_a_subclasses_own_step_sets_the_compiled_model_aside():
     assert (Taxed()._overridden(), Taxed().stationary) == (["step"], False)
     assert patched._overridden() == ["action_masks"]
     assert not gambler(stationary=False).stationary
+
+
+def test_a_list_of_outcomes_that_goes_on_and_on_is_refused_early():
+    rows = ((1e-6, [1], 0.0, False) for _ in range(10**6))
+    with pytest.raises(PlanningError, match=r"too large to solve exactly.*endless tail"):
+        solve(gambler(outcomes=lambda state, stake, params: rows))
+    assert next(rows, None) is not None
