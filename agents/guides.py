@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import reprlib
 from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any
@@ -44,7 +45,7 @@ class RolloutPolicy:
         else:
             raise TypeError(
                 "rollout_policy must be a function from an observation to an action, or a model "
-                f"with predict; not {policy!r}."
+                f"with predict; not {reprlib.repr(policy)}."
             )
 
     def __call__(self, observation: Any, feasible: Sequence[Any]) -> Any:
@@ -101,7 +102,7 @@ class LeafValue:
         elif not (callable(value) or _is_finite_number(value)):
             raise TypeError(
                 "leaf_value must be a finite number, a function from an observation to a number, "
-                f"or a Stable-Baselines3 model; not {value!r}."
+                f"or a Stable-Baselines3 model; not {reprlib.repr(value)}."
             )
 
     def __call__(self, observation: Any) -> float:

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Hashable, Iterable
+from contextlib import suppress
 from copy import copy
 from dataclasses import fields
 from time import perf_counter
@@ -18,7 +19,7 @@ from gym_mctsvar.agents.plan import Plan
 from gym_mctsvar.agents.planner import Outcome, Planner
 from gym_mctsvar.agents.report import report
 from gym_mctsvar.errors import PlanningError, PlanningWarning
-from gym_mctsvar.search.parallel import in_parallel, start_workers
+from gym_mctsvar.search.parallel import in_parallel
 from gym_mctsvar.search.search import load_kernels
 from gym_mctsvar.simulation.endings import NoEpisodeError
 from gym_mctsvar.simulation.environment import StateMissed
@@ -153,6 +154,7 @@ class MCTSVarAgent:
         """
         self._prepare()
         began, members = perf_counter(), self._members
+        _refuse_result_of_reset(observation, members.observation_space)
         batched, observations, masks = members.split(observation, action_masks)
         envs = {i: members.fetch(i) for i in range(len(members)) if not members.awaiting_reset(i)}
         for i, env in envs.items():
@@ -232,18 +234,36 @@ class MCTSVarAgent:
         if self._prepared:
             return
         planner = self._planners[0]
-        model, reset = None, True
-        try:
-            planner.look(self._members.fetch(0))
-            model = planner.situation.compiled if planner.compiled else None
-        except PlanningError as error:  # The decision will raise it again, if it still holds.
-            reset = not isinstance(error, NoEpisodeError)
-        load_kernels(model)
+        load_kernels(None)
         if self._options.certifying:
             import scipy.special  # noqa: F401
-        if self._workers > 1 and reset and model is None:
-            start_workers(self._workers)
-        self._prepared = reset
+        try:
+            planner.look(self._members.fetch(0))
+        except PlanningError as error:  # The decision will raise it again, if it still holds.
+            self._prepared = not isinstance(error, NoEpisodeError)
+            return
+        if planner.compiled:
+            load_kernels(planner.situation.compiled)
+        elif self._workers > 1:
+            in_parallel(_settle_in, [(planner,)] * self._workers, self._workers, threads=False)
+        self._prepared = True
+
+
+def _settle_in(planner: Planner) -> None:
+    """Ready a worker. Receiving the planner imports the environment's and the guides' libraries."""
+    load_kernels(None)
+    with suppress(PlanningError):
+        planner.begin(None, 1, in_episode=False)
+
+
+def _refuse_result_of_reset(given: Any, space: gym.Space[Any]) -> None:
+    pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], dict)
+    if pair and not (
+        isinstance(space, gym.spaces.Tuple) and isinstance(space[-1], gym.spaces.Dict)
+    ):
+        raise PlanningError(
+            "predict was given (observation, info). Unpack it: observation, info = env.reset()."
+        )
 
 
 def _any_action(space: gym.Space[Any]) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 from gym_mctsvar.search.settings import METHODS, RULES
 
 _LEAST_MEMORY = 2**16
+_MOST_STEPS = 10**6  # A search sets memory aside for every step of its horizon.
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,10 @@ def number(meaning: str, allows: Callable[[Any], bool], kind: type = float) -> C
     return check
 
 
-_count = number("a whole number, 1 or more", lambda n: n >= 1, int)
+def _count(things: str, most: int) -> Check:
+    return number(f"a whole number of {things} from 1 to {most:,}", lambda n: 1 <= n <= most, int)
+
+
 share = number("a number between 0 and 1, such as 0.95", lambda p: 0 < p < 1)
 
 
@@ -90,15 +94,16 @@ def _warmup(name: str, value: Any) -> tuple[int, int]:
     pair = tuple(value) if isinstance(value, tuple | list) else (value, value)
     if len(pair) != 2:
         raise ValueError(f"{name} must be a number or a pair (at the root, below), not {value!r}.")
-    return _count(name, pair[0]), _count(name, pair[1])
+    check = _count("samples", 10**9)
+    return check(name, pair[0]), check(name, pair[1])
 
 
 _CHECKS: dict[str, Check] = {
     "rule": _one_of(RULES),
     "method": _one_of(METHODS),
-    "budget": number("a whole number of paths, 1 or more", lambda n: n >= 1, int),
+    "budget": number("a whole number of paths, from 1 to 2**63 - 1", lambda n: 1 <= n < 2**63, int),
     "time_limit": number("a positive number of seconds", lambda t: t > 0),
-    "horizon": number("a whole number of steps, 1 or more", lambda n: n >= 1, int),
+    "horizon": _count("steps", _MOST_STEPS),
     "gamma": number("a discount from 0 to 1", lambda g: 0 <= g <= 1),
     "confidence": share,
     "tolerance": number("a loss of 0 or more, in units of reward", lambda t: t >= 0),

@@ -44,9 +44,9 @@ def alarms(decision: Decision, evidence: Evidence) -> Iterator[str]:
     if missing.all() or (missing.any() and not search.wide):
         limit = "budget" if search.paths >= decision.budget else "time_limit"
         limit = "max_memory" if search.full else limit
+        what = "a single action" if search.wide else f"each of the {len(missing)} feasible actions"
         yield (
-            f"The {limit} is too small to try each of the {len(missing)} feasible actions, so the "
-            f"plan may miss the best. Raise {limit}"
+            f"The {limit} is too small to try {what}, so the plan may miss the best. Raise {limit}"
             + ("." if limit == "budget" else ", or look less far ahead with horizon=.")
         )
     if decision.out_of_memory:

@@ -14,14 +14,14 @@ from tests.envs.made import started
     {
         "rule": ["ucb", None, ["ocba"], np.array([1, 2])],
         "method": ["best", 1],
-        "budget": [0, -5, 2.5, math.nan, math.inf, "100", True],
+        "budget": [0, -5, 2.5, math.nan, math.inf, "100", True, 2**63],
         "time_limit": [0, -1.0, math.nan, math.inf, "1s"],
-        "horizon": [0, 1.5],
+        "horizon": [0, 1.5, 10**9],
         "gamma": [-0.1, 1.01, math.nan, None],
         "confidence": [0, 1, 95],
         "tolerance": [-1, math.nan],
         "seed": [-1, 0.5, np.random.default_rng(0)],
-        "warmup": [0, (4, 0), (1, 2, 3), None],
+        "warmup": [0, (4, 0), (1, 2, 3), None, 10**30],
         "rollout_policy": [3, "random"],
         "leaf_value": ["zero", [1.0], math.nan, math.inf, True],
         "state_key": [3],
@@ -47,10 +47,15 @@ def test_numbers_may_be_numpys_or_whole_floats():
     assert plan.paths == 100
 
 
-@pytest.mark.parametrize("name", ["budget", "horizon"])
-def test_a_limit_too_large_for_a_machine_integer_is_no_limit(name):
-    plan = plan_for(begun(Patience(), steps=9), tolerance=1.0, **{name: 10**30})
-    assert plan.action == 1
+def test_the_largest_budget_leaves_the_ending_to_another_limit():
+    assert plan_for("KidneyPairedDonation-v0", budget=2**63 - 1, tolerance=5.0).certified
+
+
+@pytest.mark.parametrize("env_id", ["InventoryMDP-v0", "FrozenLake-v1", "Blackjack-v1"])
+def test_the_whole_result_of_reset_is_not_an_observation(env_id):
+    env = gym.make(env_id)
+    with pytest.raises(PlanningError, match="Unpack"):
+        MCTSVarAgent(env).predict(env.reset(seed=0))
 
 
 @pytest.mark.parametrize(

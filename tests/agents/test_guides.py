@@ -21,6 +21,12 @@ def untrained(algorithm, env, **keywords):
     return algorithm("MlpPolicy", env, seed=0, policy_kwargs={"net_arch": [8]}, **small, **keywords)
 
 
+class Steady(Drift):
+    def step(self, action):
+        self.place += 4.0
+        return np.array([self.place]), 0.0, False, False, {}
+
+
 class Locksmith:
     def predict(self, observation):
         return np.array([Lock.digit(observation)]), None
@@ -110,6 +116,51 @@ def test_a_maskable_model_chooses_among_the_feasible_actions():
     assert plan_for(begun(Three(), 200), budget=2, rollout_policy=model).q.min() > 160
 
 
+@pytest.mark.parametrize(
+    ("space", "mask", "likings", "choice"),
+    [
+        (gym.spaces.MultiDiscrete([2, 3]), [1, 1, 1, 1, 0], [0, 5, 0, 5, 10], [1, 1]),
+        (gym.spaces.MultiBinary(2), [1, 1, 1, 0], [0, 5, 0, 5], [1, 0]),
+    ],
+)
+def test_a_maskable_model_gets_a_mask_for_each_component(space, mask, likings, choice):
+    class Compound(Drift):
+        action_space = space
+
+        def action_masks(self):
+            return np.array(mask, bool)
+
+        def step(self, action):
+            return super().step(np.array_equal(action, choice))
+
+    model = untrained(MaskablePPO, Compound())
+    model.policy.action_net.bias.data = torch.tensor(likings, dtype=torch.float32)
+    assert plan_for(begun(Compound(), 100), budget=4, rollout_policy=model).q.min() > 80
+
+
+def test_a_rollout_policys_box_action_is_clipped_to_the_space():
+    class Throttle(Drift):
+        action_space = gym.spaces.Box(0.0, 1.0, (1,))
+
+        def step(self, action):
+            return super().step(action[0])
+
+    plan = plan_for(begun(Throttle(), 50), budget=4, rollout_policy=lambda _: 7.0)
+    assert 40 < np.nanmax(plan.q) <= 50
+
+
+def test_a_loaded_model_sees_observations_as_the_agents_vec_normalize_shows_them():
+    class Recorder:
+        def predict(self, observation):
+            seen.append(observation.item())
+            return 0, None
+
+    seen, envs = [], VecNormalize(DummyVecEnv([Steady]), training=False)
+    envs.obs_rms.mean[:], envs.obs_rms.var[:] = -1000.0, 1e6
+    MCTSVarAgent(envs, budget=2, horizon=50, rollout_policy=Recorder()).predict(envs.reset())
+    assert max(seen) == pytest.approx((49 * 4.0 + 1000) / 1000)
+
+
 def make_constant(network, value):
     last = [each for each in network.modules() if isinstance(each, torch.nn.Linear)][-1]
     last.weight.data.zero_()
@@ -136,11 +187,6 @@ def test_a_model_as_leaf_value_gives_its_critics_estimate(algorithm, critics):
 
 
 def test_a_model_trained_under_vec_normalize_is_read_in_its_own_units():
-    class Steady(Drift):
-        def step(self, action):
-            self.place += 4.0
-            return np.array([self.place]), 0.0, False, False, {}
-
     training = VecNormalize(DummyVecEnv([Steady]))
     training.obs_rms.mean[:], training.obs_rms.var[:], training.ret_rms.var = 1.0, 4.0, 100.0
     model = untrained(PPO, training)
