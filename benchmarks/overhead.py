@@ -7,12 +7,13 @@ over their simulator calls. The three take turns, and the median round counts. A
 """
 
 import time
+import warnings
 
 import gymnasium as gym
 import numpy as np
 
 from benchmarks.reporting import parse, print_table, verdict
-from gym_mctsvar import MCTSVarAgent
+from gym_mctsvar import MCTSVarAgent, PlanningWarning
 
 TARGET = 1.5
 ROUNDS = 15
@@ -89,10 +90,11 @@ def decision_rows(rounds):
 
 if __name__ == "__main__":
     parts, share = parse(__doc__, ["step", "decision"])
+    warnings.simplefilter("ignore", PlanningWarning)
     rounds = max(1, round(share * ROUNDS))
     if "step" in parts:
         headings = ["Environment", "Method", "Budget", "Planner, µs", "gym.make, µs"]
-        headings += ["Unwrapped, µs", "Over gym.make", "Over unwrapped", f"At most {TARGET}"]
+        headings += ["Unwrapped, µs", "Over gym.make", "Over unwrapped", f"{TARGET} x gym.make"]
         print_table(headings, step_rows(rounds))
     if "decision" in parts:
         headings = ["Environment", "Fixed cost of a decision, ms", "In bare steps"]

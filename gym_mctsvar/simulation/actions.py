@@ -1,6 +1,7 @@
 """An action space as a sequence of actions, with or without a mask."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import count, islice, product
@@ -18,20 +19,40 @@ _LONGEST = 2**31 - 1
 _MOST_REMEMBERED_MASKS = 4096
 
 
-class _Combinations(Sequence[Any]):
+class _Lazy(Sequence[Any]):
+    """Makes its actions on demand. One can cost more than a step, so recent ones are kept."""
+
+    def __init__(self, length: int) -> None:
+        self._length = min(length, _LONGEST)
+        self._made: dict[int, Any] = {}
+
+    @abstractmethod
+    def _action(self, index: int) -> Any: ...
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, index: Any) -> Any:
+        action = self._made.get(index)
+        if action is None:
+            if len(self._made) >= MOST_LISTED_ACTIONS:
+                self._made.clear()
+            action = self._made[index] = self._action(range(self._length)[index])
+        return action
+
+
+class _Combinations(_Lazy):
     """One choice for each component, in an order that strides by the golden ratio."""
 
     def __init__(self, choices: list[Sequence[int]], make: Callable[[Any], Any]) -> None:
         self.choices, self._make = choices, make
         self._total = total = math.prod(map(len, choices))
+        super().__init__(total)
         golden = (math.isqrt(5 * total**2) - total) // 2
         self._stride = next(s for s in count(golden) if math.gcd(s, total) == 1)
 
-    def __len__(self) -> int:
-        return min(self._total, _LONGEST)
-
-    def __getitem__(self, index: Any) -> Any:
-        number = range(len(self))[index] * self._stride % self._total
+    def _action(self, index: int) -> Any:
+        number = index * self._stride % self._total
         picked = []
         for options in reversed(self.choices):
             number, digit = divmod(number, len(options))
@@ -39,10 +60,11 @@ class _Combinations(Sequence[Any]):
         return self._make(picked[::-1])
 
 
-class _Points(Sequence[Any]):
+class _Points(_Lazy):
     """A box's centre, its lowest and highest corners, then a Kronecker sequence over it."""
 
     def __init__(self, space: spaces.Box) -> None:
+        super().__init__(_LONGEST)
         self._space = space
         primes = (n for n in count(2) if all(n % d for d in range(2, math.isqrt(n) + 1)))
         self._strides = np.sqrt(list(islice(primes, space.low.size))).reshape(space.shape)
@@ -51,11 +73,8 @@ class _Points(Sequence[Any]):
         self._half_low = np.where(space.bounded_below, space.low, 0).astype(float) / 2
         self._half_high = np.where(space.bounded_above, space.high, 0).astype(float) / 2
 
-    def __len__(self) -> int:
-        return _LONGEST
-
-    def __getitem__(self, index: Any) -> Any:
-        index, space = range(_LONGEST)[index], self._space
+    def _action(self, index: int) -> Any:
+        space = self._space
         if index < 3:
             share = np.full(space.shape, (0.5, 0.0, 1.0)[index])
         else:
@@ -70,7 +89,7 @@ class _Points(Sequence[Any]):
                 [point, 2 * self._half_low - np.log1p(-share), 2 * self._half_high + np.log(share)],
                 np.vectorize(NormalDist().inv_cdf)(share),
             )
-        return np.asarray(np.clip(point, space.low, space.high), space.dtype)
+        return np.asarray(np.minimum(np.maximum(point, space.low), space.high), space.dtype)
 
 
 def _only(picked: Sequence[int]) -> int:

@@ -11,7 +11,7 @@ import gymnasium as gym
 
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.simulation import stand_ins
-from gym_mctsvar.simulation.copying import Copier, Frozen, attributes_to_copy
+from gym_mctsvar.simulation.copying import Copier, Frozen, attributes_to_copy, fill
 from gym_mctsvar.simulation.generators import Draws
 from gym_mctsvar.simulation.rewinding import slots_of
 from gym_mctsvar.simulation.wrappers import layers
@@ -87,7 +87,7 @@ class Blueprint:
         except Exception as error:
             raise self._refusal(error) from error
         for layer, attributes in zip(built, contents, strict=True):
-            vars(layer).update(attributes)
+            fill(layer, attributes)
         return built
 
     def __getstate__(self) -> dict[str, Any]:

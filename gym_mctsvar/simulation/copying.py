@@ -3,6 +3,7 @@
 import copyreg
 import io
 import pickle
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from types import CellType, CodeType, FunctionType, MethodType
 from typing import Any
@@ -81,9 +82,13 @@ class Copier(pickle.Pickler):
         """The value as bytes."""
         self._file.seek(0)
         self._file.truncate()
-        self.clear_memo()
+        self.forget()
         self.dump(value)
         return self._file.getvalue()
+
+    def forget(self) -> None:
+        """Let the next value refer to nothing in the last."""
+        self.clear_memo()
 
     def reducer_override(self, value: Any) -> Reduction:
         if value is outside or isinstance(value, np.generic):
@@ -106,7 +111,7 @@ class Copier(pickle.Pickler):
         if stand_ins.is_constant(value) or stand_ins.only_draws(value):
             return self.share(value)
         if isinstance(value, EzPickle | gym.Env | gym.Space):
-            return object.__new__, (type(value),), attributes_to_copy(value), None, None, _fill
+            return object.__new__, (type(value),), attributes_to_copy(value), None, None, fill
         return stand_ins.replacement(value) or self.reduce_object(value)
 
     def share(self, value: Any) -> Reduction:
@@ -188,8 +193,11 @@ def _names_in(code: CodeType) -> list[str]:
     return [*code.co_names, *(name for each in inner for name in _names_in(each))]
 
 
-def _fill(value: Any, attributes: dict[str, Any]) -> None:
-    vars(value).update(attributes)
+def fill(value: Any, attributes: dict[str, Any]) -> None:
+    """Give a new object its attributes, in the form in which Python finds them fastest."""
+    # Filling the dictionary that the object was born with makes CartPole's step a tenth slower.
+    own = {sys.intern(name): attribute for name, attribute in attributes.items()}
+    object.__setattr__(value, "__dict__", own)
 
 
 def _new_cell() -> CellType:

@@ -60,6 +60,10 @@ def _toy_has_ended(env: Any) -> bool:
         return sum(env.player) > 21 or len(env.dealer) > 2
     if not hasattr(env, "s"):
         return False
-    here = int(env.s)
-    rows = (row for actions in env.P.values() for listed in actions.values() for row in listed)
-    return any(row[3] and row[1] == here for row in rows)
+    return int(env.s) in {
+        row[1]
+        for by_action in env.P.values()
+        for rows in by_action.values()
+        for row in rows
+        if row[3]
+    }

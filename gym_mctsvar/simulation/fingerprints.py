@@ -52,6 +52,10 @@ class _Describer(Copier):
         finally:
             self._met.clear()
 
+    def forget(self) -> None:
+        # Nothing is ever loaded, and looking this name up for each object would take half the time.
+        self.memo = {id(outside): (0, outside)}
+
     def share(self, value: Any) -> Reduction:
         if isinstance(value, FunctionType):
             code = value.__code__
@@ -65,8 +69,6 @@ class _Describer(Copier):
         kind = type(value)
         if kind in PLAIN:
             return outside, (value.tobytes() if isinstance(value, np.generic) else repr(value),)
-        if value is outside:
-            return NotImplemented
         if kind is not np.ndarray:
             if id(value) in self._met:
                 return outside, (self._met[id(value)][0],)

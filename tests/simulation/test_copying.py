@@ -16,11 +16,21 @@ from hypothesis import strategies as st
 
 from gym_mctsvar import CopyableEnv, MCTSVarAgent, PlanningError
 from gym_mctsvar.simulation.fingerprints import Fingerprinter
-from tests.simulation.toys import Outside, Toy, assert_follows, key_after, plan, simulating, started
+from tests.simulation.toys import (
+    Outside,
+    Toy,
+    assert_follows,
+    key_after,
+    plan,
+    simulating,
+    situation,
+    started,
+)
 
 BUILT_IN = "FrozenLake-v1 CliffWalking-v1 Taxi-v4 CartPole-v1 Acrobot-v1 MountainCar-v0 Pendulum-v1"
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", BUILT_IN.split())
 def test_gymnasiums_environments_are_followed_exactly(name):
     env = started(name)
@@ -276,6 +286,48 @@ def test_a_clone_that_shares_its_state_is_refused_and_the_damage_undone():
     with pytest.raises(PlanningError, match="changed the original"):
         plan(env)
     assert env.get_state() == (1, 1)
+
+
+def test_a_saved_state_with_hidden_parts_needs_a_key_if_attributes_cannot_serve():
+    env = started(Outside())
+    env.engine = (n for n in range(9))
+    env.clone = lambda: copy.copy(env)
+    with pytest.raises(PlanningError, match="cannot tell states apart"):
+        plan(env, redraw_hidden=lambda env, rng: None)
+
+
+class Quitting(Toy):
+    """Pays 1 a step until action 1 takes 2 and ends the episode. The clock changes nothing."""
+
+    stationary = True
+
+    def step(self, action):
+        self.saved, self.t = action, self.t + 1
+        return self.t, 1.0 + action, bool(action) or self.t == self.length, False, {}
+
+    def state_key(self):
+        return self.saved
+
+    def remaining_steps(self):
+        return self.length - self.t
+
+
+def test_pooled_periods_tell_an_early_end_from_the_clocks():
+    env = started(Quitting(length=5))
+    assert situation(env).pools
+    assert plan(env, 200).q.tolist() == [6, 2]
+
+
+def test_a_limit_that_only_seemed_to_end_the_episode_is_dropped():
+    class Overtime(Toy):
+        """Ends at step 8, unless more than six coins were saved."""
+
+        def step(self, action):
+            self.saved, self.t = self.saved + action, self.t + 1
+            ended = self.t >= 12 or (self.t >= 8 and self.saved <= 6)
+            return self.t, 1.0 + action, ended, False, {}
+
+    assert plan(started(Overtime(length=12)), 2000).q.max() == 24
 
 
 def test_what_get_state_forgets_is_restored_too():

@@ -4,8 +4,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from gym_mctsvar import MCTSVarAgent, PlanningError
+from gym_mctsvar import MCTSVarAgent, PlanningError, PlanningWarning
 from tests.simulation.toys import assert_follows, key_after, plan, simulating, situation, started
+
+pytestmark = pytest.mark.filterwarnings("ignore:DoorKeyEnv.reset draws grid")
 
 
 def made(package, name, **keywords):
@@ -59,6 +61,11 @@ def test_minigrid_states_merge_only_if_the_grid_is_the_same():
         assert key_after(simulator, pick_up, drop) != key_after(simulator, pick_up, wait)
 
 
+def test_what_a_minigrid_agent_cannot_see_is_warned_of():
+    with pytest.warns(PlanningWarning, match="reset draws grid"):
+        situation(started(made("minigrid", "MiniGrid-DoorKey-5x5-v0")))
+
+
 def test_minigrids_own_step_limit_is_found():
     env = started(made("minigrid", "MiniGrid-Empty-5x5-v0"), 0, 0)
     assert situation(env).remaining == env.unwrapped.max_steps - 2
@@ -70,7 +77,9 @@ def serial():
 
 
 def test_invmgmt_is_followed_exactly_to_its_truncation():
-    assert_follows(serial(), steps=40)
+    env = serial()
+    assert situation(env).remaining == env.unwrapped.num_periods - 3
+    assert_follows(env, steps=40)
 
 
 def test_invmgmts_demand_is_not_foreseen():

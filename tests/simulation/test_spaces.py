@@ -52,20 +52,23 @@ def test_the_best_of_a_finite_space_is_found(space, target):
     ],
 )
 def test_a_good_action_among_very_many_is_found(space, target, error):
-    env = started(Target(space, target), space.sample())
+    env = started(Target(space, target), ActionSet(space).every[0])
     action, _ = MCTSVarAgent(env, budget=600, seed=0).predict(1)
     assert space.contains(action)
     assert abs(action - target) < error
 
 
-def test_an_environment_that_writes_to_its_action_spoils_no_later_path():
+@pytest.mark.parametrize("space", [MultiBinary(2), Box(0, 1, (2,))])
+def test_an_environment_that_writes_to_its_action_spoils_no_later_path_or_decision(space):
     class Scribbler(Target):
         def pay(self, action):
             reward = super().pay(action)
             action[:] = 0
             return reward
 
-    assert plan(started(Scribbler(MultiBinary(2), [1, 1])), 200).action.tolist() == [1, 1]
+    env = started(Scribbler(space, [1, 1]))
+    agent = MCTSVarAgent(env, budget=200, seed=0)
+    assert [env.step(agent.predict(t)[0])[1] for t in range(2)] == [0, 0]
 
 
 def test_other_action_spaces_are_refused_by_name():

@@ -25,7 +25,7 @@ class Echo(gym.Env):
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
-        return self.step(0)[0] if hasattr(self, "digit") else self.draw(), {}
+        return self.draw(), {}
 
     def draw(self):
         self.digit = int(self.np_random.integers(3))

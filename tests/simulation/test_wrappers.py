@@ -21,6 +21,7 @@ SHAPING = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*observation_queue")  # A delay does hide the state.
 @pytest.mark.parametrize("wrapper", SHAPING)
 def test_shaping_wrappers_are_followed_exactly(wrapper):
     env = SHAPING[wrapper](gym.make("Pendulum-v1"))
@@ -65,7 +66,7 @@ def test_recorders_see_no_simulated_episode(tmp_path):
     env.close()
 
 
-def test_a_video_gets_no_simulated_frame(tmp_path):
+def test_a_video_gets_no_simulated_frame():
     class Camera(wrappers.RecordVideo):
         def __init__(self, env):  # The real one needs a video encoder.
             gym.Wrapper.__init__(self, env)

@@ -73,6 +73,7 @@ def started(env, *actions, seed=0):
     """The environment or id, reset and then stepped."""
     env = gym.make(env) if isinstance(env, str) else env
     env.reset(seed=seed)
+    env.action_space.seed(seed)
     for action in actions:
         env.step(action)
     return env
