@@ -100,8 +100,8 @@ def test_random_starts_are_each_measured_from_their_own_optimum():
     "env_id", ["InventoryMDP-v0", "InventoryMDP2-v0", "InventoryMDP3-v0", "KidneyPairedDonation-v0"]
 )
 def test_the_planner_is_within_two_percent_of_the_optimum(env_id):
-    scores = compare(env_id, planner={"budget": 5000}, learners=[], episodes=10, workers=1)
-    assert scores["Planner"].gap_percent.value < 2
+    scores = compare(env_id, learners=[], episodes=20, workers=1)
+    assert scores["Planner"].gap_percent.high < 2
 
 
 def test_a_masked_learner_trains_without_an_exact_model_and_the_rest_are_left_out():
