@@ -195,8 +195,8 @@ class Comparison(Mapping[str, Score]):
                 style = {"color": self._colour(name)}
                 figures.draw_band(axes, each.curve_steps, spread, name, style)
         level = self[PLANNER].gap if as_gap else self[PLANNER].mean_return
-        style = {"color": self._colour(PLANNER), "linestyle": "--"}
-        axes.axhline(level.value, label=PLANNER, clip_on=False, **style)
+        colour = self._colour(PLANNER)
+        axes.axhline(level.value, label=PLANNER, color=colour, linestyle="--", clip_on=False)
         if as_gap:
             axes.set_yscale("symlog", linthresh=self._finest_gap(), linscale=0.7)
             axes.set_ylim(bottom=min(0, *(each.gap.value for each in self.values())))
