@@ -115,7 +115,13 @@ def blackjack(env_id, keywords, budget, episodes):
 TASKS = {
     "FrozenLake": (against_the_optimum, "FrozenLake-v1", {}, 300, 60, 0.05),
     "CliffWalking": (against_the_optimum, "CliffWalking-v1", {}, 500, 10),
-    "CliffWalking-slippery": (against_the_optimum, "CliffWalking-v1", {"is_slippery": True}, 500, 10),
+    "CliffWalking-slippery": (
+        against_the_optimum,
+        "CliffWalking-v1",
+        {"is_slippery": True},
+        500,
+        10,
+    ),
     "Taxi": (against_the_optimum, "Taxi-v4", {}, 300, 20),
     "Taxi-rainy": (against_the_optimum, "Taxi-v4", {"is_rainy": True}, 300, 20),
     "Blackjack": (blackjack, "Blackjack-v1", {}, 1000, 180),

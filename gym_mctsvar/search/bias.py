@@ -26,12 +26,13 @@ from gym_mctsvar.search.records import (
 
 NOISE, BIAS, UPSIDE = range(3)
 """The columns of ``by_node`` and ``by_edge``. The noise is a variance."""
+_UNSEEN_SHARE = 0.04
 
 
 @kernel
 def unseen_spread(graph: int, togo: int) -> float:
     """What one more sample might differ by. Over N, it keeps equal samples from proving much."""
-    return header(graph).k8 * value_scale(graph, togo) + header(graph).k11 * header(graph).shock
+    return _UNSEEN_SHARE * value_scale(graph, togo) + header(graph).shock
 
 
 @kernel
@@ -95,9 +96,8 @@ def _measure_max(graph: int, site: Any, togo: int, row: int, by_node: Any, by_ed
     for i in range(site.arms):
         if i != best:
             q, spread = edge_at(graph, edges + i).q, math.sqrt(noise + by_edge[i, NOISE])
-            gap = top - q if q != UNKNOWN else 0.0
-            bias += noise / spread * _density(gap / spread) / _upper_tail(-gap / spread)
-            z = (gap + header(graph).k9 * (by_edge[best, UPSIDE] - by_edge[i, UPSIDE]) - header(graph).k12 * (by_edge[best, BIAS] - by_edge[i, BIAS])) / spread
+            z = (top - q) / spread if q != UNKNOWN else 0.0
+            bias += noise / spread * _density(z) / _upper_tail(-z)
             upside = max(upside, spread * (_density(z) - z * _upper_tail(z)))
     most = math.sqrt(2.0 * noise * math.log(site.arms))  # The expected max of so many ties.
     by_node[row, NOISE] = noise

@@ -54,9 +54,11 @@ STRATIFIED_DRAWS = len(SOBOL)
 """A step's later draws are plain pseudo-random numbers."""
 
 
-@intrinsic
-def _mirror(typing_context: Any, word: Any) -> Any:
+def _reverse_bits(typing_context: Any, word: Any) -> Any:
     return uint64(uint64), lambda context, builder, _, arguments: builder.bitreverse(arguments[0])
+
+
+_mirror: Any = intrinsic(_reverse_bits)
 
 
 @kernel

@@ -21,6 +21,8 @@ from gym_mctsvar.search.records import (
     site_at,
 )
 
+_PRIOR_SHARE = 0.06
+
 
 @kernel
 def value_scale(graph: int, togo: int) -> float:
@@ -35,8 +37,7 @@ def value_scale(graph: int, togo: int) -> float:
 @kernel
 def prior_variance(graph: int, togo: int) -> float:
     """What is assumed of an estimate that rests on one sample."""
-    head = header(graph)
-    return (value_scale(graph, togo) * head.k0) ** 2 + (head.k10 * head.shock) ** 2
+    return (_PRIOR_SHARE * value_scale(graph, togo)) ** 2 + header(graph).shock ** 2
 
 
 @kernel
@@ -135,7 +136,7 @@ def adopt_best_edge(graph: int, site: Any, togo: int) -> None:
     node.value, node.variance = edge.q, edge.variance
     if head.method == AUTO:
         # Doubt about a barely visited state draws the rules above it back there.
-        node.variance += head.k1 * prior_variance(graph, togo) * (site.arms / site.visits) ** 2
+        node.variance += prior_variance(graph, togo) * (site.arms / site.visits) ** 2
 
 
 @kernel

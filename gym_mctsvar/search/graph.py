@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gym_mctsvar.search import records
 from gym_mctsvar.search.draws import STRATIFIED_DRAWS
 from gym_mctsvar.search.path import FIRST_CREDIT
-from gym_mctsvar.search.settings import KNOBS, METHODS, RULES, Settings
+from gym_mctsvar.search.settings import METHODS, RULES, Settings
 
 _GROWING_TABLES = {
     "sites": records.SITE,
@@ -59,7 +59,6 @@ class Graph:
             "reward_low": np.inf,
             "reward_high": -np.inf,
             "random": seed,
-            **{f"k{i}": k for i, k in enumerate(KNOBS)},
         }.items():
             self.head[name] = value
         self.address: int = self.head.ctypes.data

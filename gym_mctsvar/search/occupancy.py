@@ -84,7 +84,7 @@ def measure_variance(
 
 @kernel
 def _follow(graph: int, first: int, reach: Any, weights: Any, later: Any, terms: Any) -> float:
-    """Take the root's arm ``first``, then the best ones; return the chance of running off the graph.
+    """Take the root's arm ``first``, then the best ones; return the chance of leaving the graph.
 
     It sums into ``weights`` each arm's discounted chance of being taken, and into ``later`` that
     chance times the value behind each of its links.

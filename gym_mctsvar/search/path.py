@@ -39,7 +39,6 @@ from gym_mctsvar.search.records import (
     header,
     site_at,
     step_at,
-    stream_at,
 )
 from gym_mctsvar.search.selection import select
 from gym_mctsvar.search.simulator import MOST_LISTED_ACTIONS
@@ -61,6 +60,7 @@ LARGEST_REWARD = 1e100  # Its square, times any count, is still finite.
 # merge. So where states rarely repeat, the graph grows by one node a path.
 FIRST_CREDIT = 128
 _CREDIT_PER_MERGE = 8
+_ARMS_PER_ROOT_OF_VISITS = 1.5
 
 
 @entry
@@ -71,7 +71,7 @@ def choose(graph: int) -> int:
     if site.n_actions == 0:
         return LIST_ACTIONS
     if not head.frozen:
-        arms = _arms_allowed(graph, site)
+        arms = _arms_allowed(site)
         head.wanted_arms = min(site.n_actions, 2 * arms) if arms > site.arm_room else 0
         if not has_room(graph):
             return NO_ROOM
@@ -97,11 +97,11 @@ def choose(graph: int) -> int:
 
 
 @kernel
-def _arms_allowed(graph: int, site: Any) -> int:
+def _arms_allowed(site: Any) -> int:
     """Progressive widening, where the actions are too many to list."""
     if site.n_actions <= MOST_LISTED_ACTIONS:
         return site.n_actions
-    return min(site.n_actions, 1 + int(header(graph).k4 * math.sqrt(site.visits)))
+    return min(site.n_actions, 1 + int(_ARMS_PER_ROOT_OF_VISITS * math.sqrt(site.visits)))
 
 
 @kernel
@@ -168,12 +168,8 @@ def _record(graph: int, step: Any, is_new: bool) -> bool:
 def _ask_for_estimate(graph: int, step: Any) -> int:
     head = header(graph)
     # Rollouts after sibling actions share their draws too.
-    luck = mix(
-        stream_at(head.stream).counter
-        if head.k5 == 2
-        else site_at(graph, step.site).salt + np.uint64(head.sample)
-    )
-    aim_at_plain_draws(graph, luck if head.shared and head.k5 else random_word(graph))
+    luck = mix(site_at(graph, step.site).salt + np.uint64(head.sample))
+    aim_at_plain_draws(graph, luck if head.shared else random_word(graph))
     return ESTIMATE
 
 
@@ -239,6 +235,4 @@ def back_up(graph: int) -> None:
     if head.method == AUTO and head.steps >= head.next_refresh:
         refresh(graph)
         # Spaced so that refreshing stays a small share of the work, whatever the graph's size.
-        head.next_refresh = head.steps + max(
-            head.steps // int(head.k6), head.links_used * span(graph) // int(head.k7)
-        )
+        head.next_refresh = head.steps + max(head.steps // 4, head.links_used * span(graph) // 32)

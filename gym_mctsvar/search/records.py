@@ -69,7 +69,7 @@ HEADER = _record(
     rule method pooled horizon cut guided folded root_warmup warmup root_floor
     stratified shared focused
     root site depth sample replaying credit merges paths steps cut_paths next_refresh""",
-    real="gamma tolerance shock reward_low reward_high k0 k1 k2 k3 k4 k5 k6 k7 k8 k9 k10 k11 k12 k13",
+    real="gamma tolerance shock reward_low reward_high",
     bits="random",
 )
 

@@ -10,6 +10,9 @@ from gym_mctsvar.search.growth import first_edge, node_of
 from gym_mctsvar.search.kernel import kernel
 from gym_mctsvar.search.records import UCT, arm_at, edge_at, header, period_at
 
+_SETTLED = 3.0
+"""Below the root, ``"auto"`` leaves rivals alone that are so many standard errors behind."""
+
 
 @kernel
 def ocba(graph: int, site: Any, togo: int) -> int:
@@ -32,7 +35,7 @@ def ocba(graph: int, site: Any, togo: int) -> int:
             rivals_weight += weight
             rival = i if ratio > rival_ratio else rival
             rival_ratio = max(ratio, rival_ratio)
-    if head.focused and togo < head.horizon and rival_ratio * head.k2 < 1.0:
+    if head.focused and togo < head.horizon and rival_ratio * _SETTLED**2 < 1.0:
         return best
     return best if best_weight < rivals_weight else rival
 
@@ -49,10 +52,8 @@ def upper_confidence(graph: int, site: Any, togo: int) -> int:
     for i in range(site.arms):
         edge, n = edge_at(graph, edges + i), float(arm_at(graph, site.arm + i).visits)
         doubt = log_visits / n
-        if plain:
-            spread = 2.0
-        else:
-            spread = min(0.25, n * edge.variance * unit**2 + math.sqrt(2.0 * doubt))
+        variance_bound = n * edge.variance * unit**2 + math.sqrt(2.0 * doubt)
+        spread = 2.0 if plain else min(0.25, variance_bound)
         index = (edge.q - period.low) * unit + math.sqrt(doubt * spread)
         choice = i if index > top else choice
         top = max(top, index)

@@ -80,7 +80,8 @@ class Search:
 
     def unpooled(self) -> "Search":
         """An empty search from the same state, which keeps periods apart."""
-        return Search(self.settings.unpooled(), self.simulator, *self.seed.spawn(1), self.allowed)
+        (seed,) = self.seed.spawn(1)
+        return Search(self.settings.unpooled(), self.simulator, seed, self.allowed)
 
     def detach(self) -> None:
         """Keep only what another search can take over, which is cheap to send between processes."""
@@ -134,7 +135,7 @@ class Search:
         evidence.load_kernels(False)[0](graph.address)
 
     def _stretch(self, shift: int) -> Any:
-        """By steps to go: what turns a rollout that was ``shift`` steps shorter into one for now."""
+        """By steps to go: the factor for a rollout that was ``shift`` steps shorter."""
         settings, togo = self.settings, np.arange(self.settings.horizon + 1)
         if shift == 0 or (settings.leaf_value and (settings.cut or not settings.rollout_policy)):
             return np.ones(len(togo))

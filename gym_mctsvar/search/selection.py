@@ -46,7 +46,7 @@ def _owed_at_root(graph: int, site: Any) -> int:
 
 @kernel
 def _starved(graph: int, site: Any) -> int:
-    """The least visited arm, during the warm-up or while it has under N^(3/4) / 2A visits.
+    """The least visited arm, during the warm-up or while it has under N^(3/4) / A visits.
 
     No rule alone returns often enough to an action whose rare large reward has not yet shown.
     """
@@ -58,7 +58,7 @@ def _starved(graph: int, site: Any) -> int:
             choice, fewest = i, visits
     if fewest < head.warmup:
         return choice
-    site.next_floor = int((head.k3 * site.arms * fewest) ** (4 / 3))
+    site.next_floor = int((site.arms * fewest) ** (4 / 3))
     return choice if site.visits >= site.next_floor else _NONE
 
 

@@ -54,6 +54,3 @@ class Settings:
 
     def unpooled(self) -> "Settings":
         return replace(self, ingredients=replace(self.ingredients, pooled=False))
-
-
-KNOBS = [0.06, 1.0, 9.0, 1.0, 1.5, 1.0, 4, 32, 0.04, 0.0, 1.0, 1.0, 0.0, 0.0]

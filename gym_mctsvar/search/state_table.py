@@ -15,7 +15,7 @@ _UNMATCHABLE = -1
 
 
 @kernel
-def _slot_of(slots: Any, rows: Any, words: Any, togo: int) -> int:
+def _slot_of(slots: Any, rows: Any, words: Any, togo: int) -> np.int64:
     """The slot that holds this state, or the empty one where it belongs."""
     code, width = np.uint64(togo), rows.shape[1] - 1
     for i in range(width):
