@@ -36,6 +36,12 @@ def unseen_spread(graph: int, togo: int) -> float:
 
 
 @kernel
+def rollout_variance(graph: int, node: Any, togo: int) -> float:
+    """Of a value that rests on rollouts. A standard deviation is about a quarter of a range."""
+    return (value_scale(graph, togo) / 4.0) ** 2 / max(node.guesses + node.visits, 1)
+
+
+@kernel
 def _density(z: float) -> float:
     return math.exp(-0.5 * z * z) / math.sqrt(2.0 * math.pi)
 
@@ -54,8 +60,8 @@ def measure_bias(graph: int, by_node: Any, by_edge: Any, later: Any, scratch: An
         while index != END:
             site = site_at(graph, index)
             node, row = node_of(graph, site, togo), site.node + head.pooled * togo
-            if node.value == UNKNOWN or (togo < head.horizon and rests_on_rollouts(node, site)):
-                by_node[row, NOISE] = unseen_spread(graph, togo) ** 2 / max(node.guesses, 1)
+            if node.value == UNKNOWN or (togo < head.horizon and rests_on_rollouts(graph, node, site, togo)):
+                by_node[row, NOISE] = rollout_variance(graph, node, togo)
             else:
                 for i in range(site.arms):
                     _measure_edge(graph, site, i, togo, by_node, by_edge, later, scratch)

@@ -28,13 +28,14 @@ from gym_mctsvar.search.path import (
     expand,
     settle,
 )
-from gym_mctsvar.search.records import END, header
+from gym_mctsvar.search.records import END, header, site_at
+from gym_mctsvar.search.rollouts import compiled_next_pick
 from gym_mctsvar.search.settings import Settings
 from gym_mctsvar.search.simulator import CompiledModel
 from gym_mctsvar.search.state_table import StateTable, site_for
 
 # What outlasts a pause: a rollout's progress, and the last step for error messages.
-_ROLLED, _TOTAL, _DISCOUNT, _REWARD, _ACTION = range(5)
+_ROLLED, _TOTAL, _DISCOUNT, _PICK, _REWARD, _ACTION = range(6)
 _SECONDS_BETWEEN_PAUSES = 0.05  # Python sees Ctrl-C and the clock only in a pause.
 _FIRST_STRETCH = 2**14
 
@@ -77,11 +78,14 @@ def _drive(
                 return request
             if request >= 0:
                 action = np.int64(listed[head.site, request])
+                notes[_PICK] = (request + 0.5) / site_at(graph, head.site).n_actions
             else:
                 count = _list_feasible(feasible, state, params, listed, np.int64(END))
                 if count == 0:
                     return NO_ACTIONS
-                action = np.int64(listed[END, int(rng.random() * count)])
+                taken = int(notes[_ROLLED])
+                notes[_PICK] = compiled_next_pick(head.style, notes[_PICK], taken, count, rng)
+                action = np.int64(listed[END, int(notes[_PICK] * count)])
             reward, ended = step(state, action, rng, params)
             if not abs(reward) < LARGEST_REWARD:
                 notes[_REWARD], notes[_ACTION] = reward, action
@@ -172,7 +176,7 @@ class CompiledLoop:
     def run(self, paths: int, deadline: Deadline | None) -> None:
         graph, model, table = self.graph, self.simulator, self._table
         drive, last_path = load_driver(model.state.dtype), graph["paths"] + paths
-        state, notes = model.state.copy(), np.zeros(5)
+        state, notes = model.state.copy(), np.zeros(6)
         simulator = (model.step, model.feasible, self.rng, model.params, state, state.view("i8"))
         request, stretch = FINISHED, 1 if deadline else _FIRST_STRETCH
         while True:

@@ -22,6 +22,7 @@ from gym_mctsvar.search.records import (
 )
 
 _PRIOR_SHARE = 0.06
+_VISITS_TO_MATURE = 32.0  # For each arm.
 
 
 @kernel
@@ -108,8 +109,27 @@ def _rollouts_count(node: Any, site: Any) -> bool:
 
 
 @kernel
-def rests_on_rollouts(node: Any, site: Any) -> bool:
-    return _rollouts_count(node, site) and node.value == node.guess
+def may_be_young(graph: int, node: Any) -> bool:
+    head = header(graph)
+    return head.tempered and (node.guesses > 0 or (head.merges == 0 and head.credit <= 0))
+
+
+@kernel
+def _youth(graph: int, node: Any, site: Any, togo: int) -> float:
+    """From 1 to 0 as a node that was valued by random rollouts gathers the visits to trust a max.
+
+    The max of a few such values only picks out the luckiest rollout.
+    """
+    if not may_be_young(graph, node):
+        return 0.0
+    mature = min(_VISITS_TO_MATURE * site.arms, float(site.arms) ** togo)
+    return max(1.0 - site.visits / mature, 0.0)
+
+
+@kernel
+def rests_on_rollouts(graph: int, node: Any, site: Any, togo: int) -> bool:
+    vouched = _rollouts_count(node, site) and node.value == node.guess
+    return vouched or _youth(graph, node, site, togo) > 0.0
 
 
 @kernel
@@ -123,10 +143,27 @@ def estimate_node(graph: int, site: Any, togo: int) -> None:
         value, worst = max(value, q), min(worst, q)
     node.best = best
     node.ready = site.arms > 0 and worst != UNKNOWN
-    if _rollouts_count(node, site) and node.guess > value:
+    young = _youth(graph, node, site, togo) if value != UNKNOWN else 0.0
+    if _rollouts_count(node, site) and node.guess > value and not young:
         node.value, node.variance = node.guess, prior_variance(graph, togo) / node.guesses
     elif value != UNKNOWN:
         adopt_best_edge(graph, site, togo)
+        if young:
+            node.value += young * (_mean_return(graph, site, togo) - value)
+            node.variance = prior_variance(graph, togo) / (node.guesses + site.visits)
+
+
+@kernel
+def _mean_return(graph: int, site: Any, togo: int) -> float:
+    """The mean value of a node's rollouts and of the paths through it."""
+    node, edges = node_of(graph, site, togo), first_edge(graph, site, togo)
+    count, total = node.guesses, node.guesses * node.guess
+    for i in range(site.arms):
+        q, visits = edge_at(graph, edges + i).q, arm_at(graph, site.arm + i).visits
+        if q != UNKNOWN:
+            count += visits
+            total += visits * q
+    return total / count
 
 
 @kernel

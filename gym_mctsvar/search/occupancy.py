@@ -7,7 +7,7 @@ chance, and what two root actions share cancels in their gap.
 
 from typing import Any
 
-from gym_mctsvar.search.bias import unseen_spread
+from gym_mctsvar.search.bias import rollout_variance, unseen_spread
 from gym_mctsvar.search.estimates import first_site, rests_on_rollouts
 from gym_mctsvar.search.folds import add_residuals
 from gym_mctsvar.search.growth import first_edge, node_of
@@ -101,8 +101,8 @@ def _follow(graph: int, first: int, reach: Any, weights: Any, later: Any, terms:
             index, reach[row] = END if at_root else site.next, 0.0
             if not chance:
                 continue
-            if not at_root and (node.value == UNKNOWN or rests_on_rollouts(node, site)):
-                terms[start + _GUESSED] += chance * spread / max(node.guesses, 1) ** 0.5
+            if not at_root and (node.value == UNKNOWN or rests_on_rollouts(graph, node, site, togo)):
+                terms[start + _GUESSED] += chance * rollout_variance(graph, node, togo) ** 0.5
                 unsearched += chance
                 continue
             choice = first if at_root else node.best

@@ -13,6 +13,7 @@ from gym_mctsvar.search.estimates import (
     adopt_best_edge,
     estimate_edge,
     estimate_node,
+    may_be_young,
     note_range,
     refresh,
     summarise_edge,
@@ -40,6 +41,7 @@ from gym_mctsvar.search.records import (
     site_at,
     step_at,
 )
+from gym_mctsvar.search.rollouts import judge_style
 from gym_mctsvar.search.selection import select
 from gym_mctsvar.search.simulator import MOST_LISTED_ACTIONS
 
@@ -179,6 +181,7 @@ def settle(graph: int, value: float, steps: int) -> None:
     head = header(graph)
     togo = head.horizon - head.depth
     head.steps += steps
+    judge_style(graph, value)
     if head.site == NO_SITE:
         # With no room for the successor, its value counts as part of the reward.
         step = step_at(graph, head.depth - 1)
@@ -222,6 +225,7 @@ def back_up(graph: int) -> None:
         note_range(graph, togo, edge.q)
         if (
             not node.ready
+            or may_be_young(graph, node)
             or site.arms < site.n_actions
             or (step.choice == node.best and edge.q < before)
         ):

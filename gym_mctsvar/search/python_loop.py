@@ -16,11 +16,10 @@ from gym_mctsvar.search.graph import Graph
 from gym_mctsvar.search.kernel import direct
 from gym_mctsvar.search.path import ESTIMATE, FINISHED, LARGEST_REWARD, LIST_ACTIONS, NO_ROOM
 from gym_mctsvar.search.records import END, NO_SITE
+from gym_mctsvar.search.rollouts import PERSISTENT, next_pick
 from gym_mctsvar.search.settings import Settings
 from gym_mctsvar.search.simulator import MOST_LISTED_ACTIONS, Simulator
 
-# Among very many actions, independent picks cancel out, and the rollout goes nowhere.
-_CHANCE_OF_KEEPING_AN_ACTION = 0.8
 _BYTES_TO_INDEX_A_KEY = 150
 
 
@@ -157,11 +156,11 @@ class PythonLoop:
 
         ``pick`` is where the last action stood in its list, from 0 to 1.
         """
-        settings, simulator, uniform = self.settings, self.simulator, self.rng.random
+        settings, simulator, rng = self.settings, self.simulator, self.rng
         policy, valued = settings.rollout_policy, settings.leaf_value is not None
         if valued and policy is None and togo:
             return self._leaf_value(), 0
-        total, discount = 0.0, 1.0
+        total, discount, style = 0.0, 1.0, self.graph["style"]
         for taken in range(togo):
             if deadline and deadline.passed(self.graph):
                 return None, taken
@@ -171,8 +170,9 @@ class PythonLoop:
                 raise no_feasible_action(settings.horizon - togo + taken)
             action = policy(simulator.observation(), actions) if policy else None
             if action is None:
-                if count <= MOST_LISTED_ACTIONS or uniform() >= _CHANCE_OF_KEEPING_AN_ACTION:
-                    pick = uniform()
+                # Among very many actions, only persistence gets anywhere.
+                listed = count <= MOST_LISTED_ACTIONS
+                pick = next_pick(style if listed else PERSISTENT, pick, taken, count, rng)
                 action = actions[int(pick * count)]
             reward, ended = simulator.step(action)
             if not abs(reward) < LARGEST_REWARD:

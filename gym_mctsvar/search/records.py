@@ -60,15 +60,18 @@ PERIOD = _record(whole="first_site", real="low high")
 
 STEP = _record(whole="site choice successor", real="reward")
 
+STYLE = _record(real="count mean")
+"""The returns of the paths that ended in one style of rollout."""
+
 STREAM = _record(whole="stratified dimension", bits="salt index counter")
 
 HEADER = _record(
-    whole="""sites nodes arms edges links folds periods path stream
+    whole="""sites nodes arms edges links folds periods path styles stream
     sites_used nodes_used arms_used edges_used links_used
     sites_room nodes_room arms_room edges_room links_room wanted_arms most_links frozen
     rule method pooled horizon cut guided folded root_warmup warmup root_floor
-    stratified shared focused
-    root site depth sample replaying credit merges paths steps cut_paths next_refresh""",
+    stratified shared focused tempered
+    root site depth sample replaying style credit merges paths steps cut_paths next_refresh""",
     real="gamma tolerance shock reward_low reward_high",
     bits="random",
 )
@@ -114,3 +117,4 @@ link_at = _row_of("links", LINK)
 fold_at = _row_of("folds", FOLD)
 period_at = _row_of("periods", PERIOD)
 step_at = _row_of("path", STEP)
+style_at = _row_of("styles", STYLE)

@@ -116,6 +116,8 @@ class Search:
             if movable or (togo == horizon and self.settings.cut == earlier.settings.cut):
                 self._absorb(earlier, site, horizon - togo)
                 self.graph.head["merges"] = theirs["merges"]
+                if not theirs["merges"]:
+                    self.graph.head["credit"] = theirs["credit"]
                 return
 
     def _absorb(self, other: "Search", start: int, shift: int) -> None:

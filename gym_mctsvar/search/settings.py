@@ -18,9 +18,10 @@ class Ingredients:
     pooled: bool = True
     refreshed: bool = True
     focused: bool = True
+    tempered: bool = True
 
 
-PAPER = Ingredients(*[False] * 6)
+PAPER = Ingredients(*[False] * 7)
 
 
 @dataclass(frozen=True)
