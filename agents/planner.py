@@ -144,13 +144,16 @@ class Planner:
             length = situation.length or remaining or sys.maxsize
             short = remaining is not None and length <= _LONGEST_EPISODE[situation.wide]
             horizon = length if short else _LOOK_AHEAD[situation.wide]
-        pooled = self.ingredients.pooled and situation.pools and not situation.wide
+        cut = remaining is None or horizon < remaining
+        # A pooled state ends the horizon without being new, so nothing would ask for its value.
+        values_ends = cut and "leaf_value" in self.guides
+        pooled = self.ingredients.pooled and situation.pools and not (situation.wide or values_ends)
         return Settings(
             rule=options.rule,
             method=options.method,
             ingredients=replace(self.ingredients, pooled=pooled),
             horizon=horizon if remaining is None else min(horizon, remaining),
-            cut=remaining is None or horizon < remaining,
+            cut=cut,
             gamma=options.gamma,
             warmup=options.warmup,
             max_memory=options.max_memory,

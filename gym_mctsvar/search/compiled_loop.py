@@ -1,7 +1,9 @@
 """The loop that drives the kernels where the simulator is compiled too."""
 
 from collections.abc import Callable, Hashable, Sequence
+from contextvars import ContextVar
 from functools import cache
+from threading import Event
 from time import perf_counter
 from typing import Any
 
@@ -38,6 +40,9 @@ from gym_mctsvar.search.state_table import StateTable, site_for
 _ROLLED, _TOTAL, _DISCOUNT, _PICK, _REWARD, _ACTION = range(6)
 _SECONDS_BETWEEN_PAUSES = 0.05  # Python sees Ctrl-C and the clock only in a pause.
 _FIRST_STRETCH = 2**14
+
+ABANDONED: ContextVar[Event | None] = ContextVar("abandoned", default=None)
+"""In a worker thread, which never sees Ctrl-C: set once nobody waits for its result."""
 
 
 @kernel
@@ -194,6 +199,8 @@ class CompiledLoop:
             if request == NO_ROOM:
                 graph.make_room()
                 continue
+            if (abandoned := ABANDONED.get()) and abandoned.is_set():
+                raise KeyboardInterrupt
             seconds = _SECONDS_BETWEEN_PAUSES
             if deadline:
                 seconds = min(seconds, deadline.seconds_left(graph) / 4)

@@ -58,14 +58,11 @@ class Decision:
     def extend(self, paths: int) -> bool:
         """Search up to so many paths in all; false once a limit has been reached."""
         paths = min(paths, self.budget)
-        if self.n_jobs > 1:
+        self._give_up_pooling_in_a_tree(paths)
+        run_shared(self.search, paths, self.deadline, self.n_jobs)
+        if self.search.full and self.search.graph["pooled"] and self._is_early():
+            self._restart_unpooled()
             run_shared(self.search, paths, self.deadline, self.n_jobs)
-        else:
-            self._give_up_pooling_in_a_tree(paths)
-            self.search.run(paths, self.deadline)
-            if self.search.full and self._is_early():
-                self._restart_unpooled()
-                self.search.run(paths, self.deadline)
         self.out_of_memory |= self.search.full or bool(self.search.graph["frozen"])
         in_time = self.deadline is None or self.deadline.seconds_left(self.search.graph) > 0.0
         return in_time and not self.search.full and paths <= self.search.paths < self.budget

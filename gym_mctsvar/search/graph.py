@@ -112,10 +112,6 @@ class Graph:
         wanted = self._needs(sites, arms, links)
         self._resize({name: max(rows, self[f"{name}_room"]) for name, rows in wanted.items()})
 
-    def set_final_value(self, site: int, value: float) -> None:
-        """Say what a site is worth when the horizon finds the search there."""
-        self.tables["nodes"]["value"][self.tables["sites"]["node"][site]] = value
-
     def scratch_copy(self) -> "Graph":
         """A graph with the same samples, whose estimates can be refreshed without a trace."""
         twin = Graph.__new__(Graph)

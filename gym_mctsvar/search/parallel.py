@@ -3,12 +3,14 @@
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from threading import Event
 from typing import Any, TypeVar
 
 import numpy as np
 
+from gym_mctsvar.search.compiled_loop import ABANDONED
 from gym_mctsvar.search.deadline import Deadline
-from gym_mctsvar.search.search import Search, load_kernels
+from gym_mctsvar.search.search import Search
 from gym_mctsvar.search.settings import Settings
 from gym_mctsvar.search.simulator import CompiledModel
 
@@ -23,8 +25,12 @@ def in_parallel(
     if threads:
         from concurrent.futures import ThreadPoolExecutor
 
-        with ThreadPoolExecutor(n_jobs) as pool:
-            return list(pool.map(lambda task: function(*task), tasks))
+        abandoned = Event()
+        with ThreadPoolExecutor(n_jobs, initializer=ABANDONED.set, initargs=(abandoned,)) as pool:
+            try:
+                return list(pool.map(lambda task: function(*task), tasks))
+            finally:
+                abandoned.set()
 
     from joblib import Parallel, delayed
 
@@ -33,10 +39,6 @@ def in_parallel(
         warnings.filterwarnings("ignore", "Loky-backed parallel loops")
         processes = Parallel(n_jobs, backend="loky", max_nbytes=None, batch_size=1)
         return processes(delayed(function)(*task) for task in tasks)
-
-
-def start_workers(n_jobs: int) -> None:
-    in_parallel(load_kernels, [(None,)] * n_jobs, n_jobs, threads=False)
 
 
 def run_shared(search: Search, paths: int, deadline: Deadline | None, n_jobs: int) -> None:
@@ -50,7 +52,7 @@ def run_shared(search: Search, paths: int, deadline: Deadline | None, n_jobs: in
     settings = search.settings
     room = (settings.max_memory - search.graph.bytes_used()) / (2 * workers)
     if room < settings.max_memory / (8 * workers):
-        search.full = True
+        search.run(paths, deadline)  # No room for the workers' graphs beside this one.
         return
     root_floor = max(-(-search.graph["root_floor"] // workers), 1)
     due = Deadline(deadline.due - SECONDS_TO_COLLECT, passes=3) if deadline else None

@@ -100,7 +100,6 @@ class PythonLoop:
         sites_by_togo, listed = self._sites_by_togo, self._actions
         # Unless the samples may serve with more steps to go, the last state is of no interest.
         last = -1 if settings.cut or graph["pooled"] else 0
-        values_ends = settings.cut and graph["pooled"] and settings.leaf_value is not None
         request, site, togo = FINISHED, self.root, settings.horizon
         while True:
             if request >= 0:
@@ -119,8 +118,6 @@ class PythonLoop:
                         sites_by_togo[togo][key] = site
                         self._keys.append(key)
                         listed.append(None)
-                        if values_ends:
-                            graph.set_final_value(site, self._leaf_value())
                     request = advance(address, site, reward, True)
             elif request == FINISHED:
                 if not paths:
