@@ -150,7 +150,7 @@ def estimate_node(graph: int, site: Any, togo: int) -> None:
         adopt_best_edge(graph, site, togo)
         if young:
             node.value += young * (_mean_return(graph, site, togo) - value)
-            node.variance = prior_variance(graph, togo) / (node.guesses + site.visits)
+            node.variance = prior_variance(graph, togo) / max(node.guesses + node.visits, 1)
 
 
 @kernel
