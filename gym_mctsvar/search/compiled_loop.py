@@ -10,6 +10,8 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from gym_mctsvar.search.deadline import Deadline
@@ -40,9 +42,25 @@ from gym_mctsvar.search.state_table import StateTable, site_for
 _ROLLED, _TOTAL, _DISCOUNT, _PICK, _REWARD, _ACTION = range(6)
 _SECONDS_BETWEEN_PAUSES = 0.05  # Python sees Ctrl-C and the clock only in a pause.
 _FIRST_STRETCH = 2**14
+_GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 
 ABANDONED: ContextVar[Event | None] = ContextVar("abandoned", default=None)
 """In a worker thread, which never sees Ctrl-C: set once nobody waits for its result."""
+
+
+def _generator_of(typing_context: Any, bits: Any, identity: Any) -> Any:
+    """A ``Generator`` passed as such would gain a reference that no kernel gives back."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rng = cgutils.create_struct_proxy(_GENERATOR)(context, builder)
+        rng.bit_generator = arguments[0]
+        rng.parent = builder.inttoptr(arguments[1], rng.parent.type)
+        return rng._getvalue()
+
+    return _GENERATOR(bits, identity), build
+
+
+_borrow_generator: Any = intrinsic(_generator_of)
 
 
 @kernel
@@ -62,7 +80,8 @@ def _drive(
     last_step: int,
     step: Any,
     feasible: Any,
-    rng: Any,
+    bits: Any,
+    rng_id: int,
     params: Any,
     state: Any,
     words: Any,
@@ -75,7 +94,7 @@ def _drive(
 
     ``words`` is ``state`` seen as integers. Row END of ``listed`` is the rollouts' scratch space.
     """
-    head = header(graph)
+    head, rng = header(graph), _borrow_generator(bits, rng_id)
     last = -1 if head.cut or head.pooled else 0
     while True:
         if request >= 0 or request == ESTIMATE:
@@ -134,12 +153,12 @@ def _drive(
 @cache
 def load_driver(dtype: np.dtype[Any]) -> Callable[..., int]:
     state, reals = numba.from_dtype(dtype)[::1], types.float64[::1]
-    rng, whole = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType"), types.int64
-    step = types.Tuple((types.float64, types.boolean))(state, whole, rng, reals)
+    bits, whole = types.NumPyRandomBitGeneratorType("NumPyRandomBitGeneratorType"), types.int64
+    step = types.Tuple((types.float64, types.boolean))(state, whole, _GENERATOR, reals)
     # As function pointers, so that one cached loop serves every model.
     functions = map(types.FunctionType, (step, types.boolean(state, whole, reals)))
     tables = (whole[::1], whole[::1], whole[:, ::1], types.uint8[:, ::1], reals)
-    return direct(_drive, *[whole] * 4, *functions, rng, reals, state, *tables)
+    return direct(_drive, *[whole] * 4, *functions, bits, whole, reals, state, *tables)
 
 
 class CompiledLoop:
@@ -182,7 +201,8 @@ class CompiledLoop:
         graph, model, table = self.graph, self.simulator, self._table
         drive, last_path = load_driver(model.state.dtype), graph["paths"] + paths
         state, notes = model.state.copy(), np.zeros(6)
-        simulator = (model.step, model.feasible, self.rng, model.params, state, state.view("i8"))
+        rng = (self.rng.bit_generator, id(self.rng))
+        simulator = (model.step, model.feasible, *rng, model.params, state, state.view("i8"))
         request, stretch = FINISHED, 1 if deadline else _FIRST_STRETCH
         while True:
             table.fit()

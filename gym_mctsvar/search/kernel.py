@@ -13,7 +13,8 @@ from gym_mctsvar.jit import cached
 # Numba renews a cached function only when its own file changes, but kernels inline each other
 # across files. Naming them after the whole folder's contents keeps stale machine code out.
 _STAMP = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+# Kernels allocate nothing, and counting references to their arrays took a third of their time.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 
 def stamped(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -23,11 +24,13 @@ def stamped(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def entry(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls."""
-    return cached(stamped(function), no_cfunc_wrapper=True, **_OPTIONS)
+    return cached(stamped(function), forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)
 
 
 # Only other kernels call these, so they need no Python wrapper and no cache of their own.
-kernel: Any = partial(njit, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+kernel: Any = partial(
+    njit, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
+)
 
 
 @cache

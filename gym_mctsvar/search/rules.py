@@ -28,13 +28,13 @@ def ocba(graph: int, site: Any, togo: int) -> int:
         # n^2 times the variance guarded by prior / n^2: equal samples do not prove a constant.
         guarded = n * n * edge.variance + prior
         weight = n * n * n / guarded
-        ratio = guarded / (n * n * ((top - edge.q + slack) ** 2 + tie))
+        gap = n * n * ((top - edge.q + slack) ** 2 + tie)
         if i == best:
             best_weight = weight
         else:
             rivals_weight += weight
-            rival = i if ratio > rival_ratio else rival
-            rival_ratio = max(ratio, rival_ratio)
+            if guarded > rival_ratio * gap:
+                rival, rival_ratio = i, guarded / gap
     if head.focused and togo < head.horizon and rival_ratio * _SETTLED**2 < 1.0:
         return best
     return best if best_weight < rivals_weight else rival

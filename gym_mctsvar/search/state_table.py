@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_mctsvar.search.draws import mix
+from gym_mctsvar.search.draws import GOLDEN
 from gym_mctsvar.search.graph import Graph
 from gym_mctsvar.search.growth import add_site
 from gym_mctsvar.search.kernel import entry, kernel
@@ -19,8 +19,8 @@ def _slot_of(slots: Any, rows: Any, words: Any, togo: int) -> np.int64:
     """The slot that holds this state, or the empty one where it belongs."""
     code, width = np.uint64(togo), rows.shape[1] - 1
     for i in range(width):
-        code = mix(code) ^ np.uint64(words[i])
-    slot = np.int64(mix(code)) & (len(slots) - 1)
+        code = (code ^ code >> np.uint64(32)) * GOLDEN + np.uint64(words[i])
+    slot = np.int64((code ^ code >> np.uint64(32)) * GOLDEN >> np.uint64(32)) & (len(slots) - 1)
     while slots[slot] != END:
         differs = rows[slots[slot], width] ^ togo
         for i in range(width):
