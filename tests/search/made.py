@@ -1,0 +1,111 @@
+"""Small problems with known answers, and a record of what the search does with them."""
+
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from gym_mctsvar import MCTSVarAgent
+from tests.agents.made import Plain, begun
+
+METHODS = ["auto", "consistent", "baseline"]
+RULES = ["ocba", "ucb1-tuned", "uct"]
+
+
+class Sample(NamedTuple):
+    state: Any
+    action: int
+    reward: float
+    successor: Any
+
+
+class Recorder:
+    """Logs the moves of every environment of one class, copies included."""
+
+    def __init__(self, monkeypatch, kind):
+        self.samples, move = [], kind.move
+
+        def logged(env, action):
+            successor, reward, ended = move(env, action)
+            self.samples.append(Sample(env.state, int(action), reward, successor))
+            return successor, reward, ended
+
+        monkeypatch.setattr(kind, "move", logged)
+
+    def plan(self, env, **options):
+        """A plan, and the samples that its search drew."""
+        agent = MCTSVarAgent(env, **{"seed": 0, **options})
+        self.samples.clear()  # So far, only checks of the copy.
+        plan = agent.plan()
+        assert len(self.samples) == plan.steps
+        return plan, list(self.samples)
+
+
+def in_paths(samples, length):
+    """Split the samples of a problem whose paths never end early."""
+    assert len(samples) % length == 0
+    return [samples[start : start + length] for start in range(0, len(samples), length)]
+
+
+class Web(Plain):
+    """Any action may lead to any state, and rewards have noise of their own."""
+
+    def __init__(self, seed=0, n_actions=3, n_states=3, offset=0.0):
+        super().__init__(n_actions, n_states)
+        rng = np.random.default_rng(seed)
+        self.chances = rng.dirichlet(np.full(n_states, 3.0), (n_states, n_actions))
+        self.means = offset + rng.normal(size=(n_states, n_actions, n_states))
+
+    def move(self, action):
+        bounds = self.chances[self.state, action, :-1].cumsum()
+        successor = int(bounds.searchsorted(self.np_random.random()))
+        noise = (1 + action) * (self.np_random.random() - 0.5)
+        return successor, float(self.means[self.state, action, successor] + noise), False
+
+    def exact_q(self, horizon, gamma=1.0):
+        values = np.zeros(len(self.means))
+        for _ in range(horizon):
+            q = (self.chances * (self.means + gamma * values)).sum(axis=2)
+            values = q.max(axis=1)
+        return q[0]
+
+
+class Tree(Plain):
+    """No two routes meet. A state is numbered by the route to it, and has a fixed reward."""
+
+    def __init__(self, depth, n_actions=2, seed=0):
+        size = sum(n_actions**level for level in range(depth + 1))
+        super().__init__(n_actions, size)
+        self.width, self.first_leaf = n_actions, size - n_actions**depth
+        self.rewards = np.random.default_rng(seed).normal(size=size)
+
+    def move(self, action):
+        child = self.width * self.state + 1 + int(action)
+        return child, float(self.rewards[child]), child >= self.first_leaf
+
+    def exact_q(self, state=0):
+        first = self.width * state + 1
+        return [
+            self.rewards[child] + (max(self.exact_q(child)) if child < self.first_leaf else 0.0)
+            for child in range(first, first + self.width)
+        ]
+
+
+class Roaming(Plain):
+    """The state is a real number. Unless a subclass says otherwise, it never repeats."""
+
+    def __init__(self, n_actions=2):
+        super().__init__(n_actions)
+        self.observation_space = gym.spaces.Box(-np.inf, np.inf, (), np.float64)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.state = 0.0
+        return self.state, {}
+
+    def move(self, action):
+        return self.state + self.np_random.random(), float(action), False
+
+
+def scaled(env, factor):
+    return begun(gym.wrappers.TransformReward(env, lambda reward: factor * reward))
