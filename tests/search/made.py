@@ -3,9 +3,10 @@
 from typing import Any, NamedTuple
 
 import gymnasium as gym
+import numba
 import numpy as np
 
-from gym_mctsvar import MCTSVarAgent
+from gym_mctsvar import CompiledEnv, MCTSVarAgent
 from tests.agents.made import Plain, begun
 
 METHODS = ["auto", "consistent", "baseline"]
@@ -39,6 +40,18 @@ class Recorder:
         plan = agent.plan()
         assert len(self.samples) == plan.steps
         return plan, list(self.samples)
+
+
+def repeated_plans(env, count, **options):
+    agent = MCTSVarAgent(env, reuse=False, seed=0, **options)
+    for _ in range(count):  # Each decision has a seed of its own.
+        agent.predict(None)
+        yield agent.last_plan
+
+
+def in_turn(function, tasks, n_jobs, threads):
+    """Stands for ``in_parallel``, so that a test can watch the workers."""
+    return [function(*task) for task in tasks]
 
 
 def in_paths(samples, length):
@@ -104,8 +117,25 @@ class Roaming(Plain):
         return self.state, {}
 
     def move(self, action):
-        return self.state + self.np_random.random(), float(action), False
+        return self.state + action + self.np_random.random(), float(action), False
 
 
 def scaled(env, factor):
     return begun(gym.wrappers.TransformReward(env, lambda reward: factor * reward))
+
+
+@numba.njit
+def wander(state, action, rng, params):
+    """A whole-number walk with strides so varied that states never repeat."""
+    state[0] += action + rng.integers(1, 2**40)
+    return rng.random() * (state[0] % 3 == action), rng.random() < params[0]
+
+
+@numba.njit
+def unblocked(state, action, params):
+    return action != state[0] % 5
+
+
+def wanderer(horizon=15, chance_of_ending=0.03):
+    problem = {"feasible": unblocked, "params": [chance_of_ending], "horizon": horizon}
+    return begun(CompiledEnv(wander, initial_state=[0], n_actions=3, **problem))
