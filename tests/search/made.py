@@ -120,6 +120,18 @@ class Roaming(Plain):
         return self.state + action + self.np_random.random(), float(action), False
 
 
+class Wage(Roaming):
+    """Every step pays 1. Some states recur, and with some chance a step finds a new one."""
+
+    def __init__(self, n_actions=2, n_recurring=1, novelty=1.0):
+        super().__init__(n_actions)
+        self.n_recurring, self.novelty = n_recurring, novelty
+
+    def move(self, action):
+        luck, novel = self.np_random.random(), self.np_random.random() < self.novelty
+        return luck + action if novel else float(int(luck * self.n_recurring)), 1.0, False
+
+
 def scaled(env, factor):
     return begun(gym.wrappers.TransformReward(env, lambda reward: factor * reward))
 

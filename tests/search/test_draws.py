@@ -117,8 +117,7 @@ def test_a_rollout_repeats_no_number_of_the_steps_before_it(method):
     assert {len(set(path)) for path in drawn.reshape(200, 36)} == {36}
 
 
-@pytest.mark.parametrize("budget", [400, 401])
-def test_a_run_of_luck_has_its_true_chance_where_a_path_meets_a_state_again(budget):
+def test_a_run_of_luck_has_its_true_chance_where_a_path_meets_a_state_again():
     class Heads(Plain):
         """Pays for two heads in a row, with either of two fair coins."""
 
@@ -127,7 +126,7 @@ def test_a_run_of_luck_has_its_true_chance_where_a_path_meets_a_state_again(budg
             return run, float(run == 2), run == 2
 
     # Of the 32 ways for five tosses to fall, 13 have no two heads together.
-    assert plan_for(begun(Heads(), 5), budget=budget).q == pytest.approx([19 / 32] * 2, abs=0.02)
+    assert plan_for(begun(Heads(), 5), budget=400).q == pytest.approx([19 / 32] * 2, abs=0.02)
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,14 @@
 """Searches that are joined: shares of one search, and one decision's with the next's."""
 
+import warnings
+
 import pytest
 
-from gym_mctsvar import MCTSVarAgent
+from gym_mctsvar import MCTSVarAgent, PlanningWarning
 from gym_mctsvar.search import parallel
 from tests.agents.made import Bandit, begun, plan_for
 from tests.search import twin
-from tests.search.made import Recorder, Roaming, Web, in_paths, in_turn
+from tests.search.made import Recorder, Wage, Web, in_paths, in_turn
 
 
 @pytest.fixture(autouse=True)
@@ -63,10 +65,6 @@ def test_a_reused_search_equals_one_search_on_old_and_new_samples(monkeypatch, m
 @pytest.mark.parametrize("method", ["auto", "consistent", "baseline"])
 @pytest.mark.parametrize("horizon", [10, 40])
 def test_shares_that_rest_on_rollouts_join_to_the_same_worth(method, horizon):
-    class Wage(Roaming):
-        def move(self, action):
-            return self.state + self.np_random.random() + action, 1.0, False
-
     plan = plan_for(begun(Wage(), horizon), method=method, budget=400, n_jobs=3)
     assert (plan.paths, plan.steps) == (400, 400 * horizon)
     assert plan.q == pytest.approx([horizon] * 2)
@@ -82,3 +80,16 @@ def test_shares_with_more_actions_than_each_other_join_action_by_action(method):
     plan = plan_for(begun(Dial(means), 1), method=method, budget=3 * 99 + 2, n_jobs=3)
     assert plan.q == pytest.approx([means[action] for action in plan.actions])
     assert plan.visits.sum() == plan.paths
+
+
+@pytest.mark.parametrize("method", ["auto", "consistent"])
+def test_a_share_that_ran_out_of_memory_is_reported_and_not_reused(method):
+    env = begun(Wage(n_actions=1, novelty=0.1))
+    agent = MCTSVarAgent(
+        env, method=method, horizon=3, budget=400, max_memory=2**16, n_jobs=2, seed=0
+    )
+    with warnings.catch_warnings(record=True, action="always", category=PlanningWarning) as caught:
+        for _ in range(4):
+            env.step(agent.predict(None)[0])
+            assert agent.last_plan.q == pytest.approx([3])
+    assert any("max_memory" in str(each.message) for each in caught)

@@ -26,7 +26,7 @@ def best_of(estimates):
 
 
 def exact_update(samples, successor_of, gamma):
-    """Each sample's reward plus its successor's present value; the variance is the recursive one."""
+    """From each reward plus its successor's present value, with the recursive variance."""
     later = {s.successor: successor_of(s.successor) for s in samples}
     outcomes = [s.reward + gamma * later[s.successor].q for s in samples]
     successors = [s.successor for s in samples]
