@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from benchmarks.problems import TUNING
+from gym_mctsvar import solve
 from gym_mctsvar.search.stopping import looks
 from tests.agents.made import Bandit, Plain, begun, plan_for
+from tests.envs.made import started
 from tests.search.made import Roaming, repeated_plans
 
 
@@ -26,6 +28,16 @@ def test_certified_choices_are_within_the_tolerance(name, tolerance):
     plans = list(repeated_plans(TUNING[name].make(), 10, tolerance=tolerance, budget=20_000))
     assert all(plan.certified and plan.paths < 20_000 for plan in plans)
     assert sum(exact.max() - exact[plan.action] > tolerance for plan in plans) <= 1
+
+
+@pytest.mark.parametrize(
+    "env_id", ["InventoryMDP-v0", "InventoryMDP2-v0", "InventoryMDP3-v0", "KidneyPairedDonation-v0"]
+)
+def test_the_papers_problems_are_certified_though_some_states_stay_unsearched(env_id):
+    env = started(env_id)
+    plan, exact = plan_for(env, tolerance=1.0, budget=50_000), solve(env)
+    assert plan.certified
+    assert exact.q[plan.actions == plan.action] >= exact.value - 1.0
 
 
 class Rivals(Bandit):
