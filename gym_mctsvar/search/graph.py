@@ -56,6 +56,7 @@ class Graph:
             "shared": uses.shared,
             "focused": uses.focused,
             "tempered": uses.tempered and not settings.guided,
+            "styled": uses.styled,
             "next_refresh": 0 if uses.refreshed else _NEVER,
             "credit": FIRST_CREDIT,
             "reward_low": np.inf,

@@ -181,7 +181,8 @@ def settle(graph: int, value: float, steps: int) -> None:
     head = header(graph)
     togo = head.horizon - head.depth
     head.steps += steps
-    judge_style(graph, value)
+    if head.styled:
+        judge_style(graph, value)
     if head.site == NO_SITE:
         # With no room for the successor, its value counts as part of the reward.
         step = step_at(graph, head.depth - 1)

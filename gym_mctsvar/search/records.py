@@ -70,7 +70,7 @@ HEADER = _record(
     sites_used nodes_used arms_used edges_used links_used
     sites_room nodes_room arms_room edges_room links_room wanted_arms most_links frozen
     rule method pooled horizon cut guided folded root_warmup warmup root_floor
-    stratified shared focused tempered
+    stratified shared focused tempered styled
     root site depth sample replaying style credit merges paths steps cut_paths next_refresh""",
     real="gamma tolerance shock reward_low reward_high",
     bits="random",

@@ -19,9 +19,10 @@ class Ingredients:
     refreshed: bool = True
     focused: bool = True
     tempered: bool = True
+    styled: bool = True
 
 
-PAPER = Ingredients(*[False] * 7)
+PAPER = Ingredients(*[False] * 8)
 
 
 @dataclass(frozen=True)
