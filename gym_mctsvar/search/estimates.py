@@ -22,7 +22,7 @@ from gym_mctsvar.search.records import (
 )
 
 _PRIOR_SHARE = 0.06
-_VISITS_TO_MATURE = 32.0  # For each arm.
+_VISITS_TO_MATURE = 256.0  # For each arm.
 
 
 @kernel
@@ -109,27 +109,21 @@ def _rollouts_count(node: Any, site: Any) -> bool:
 
 
 @kernel
-def may_be_young(graph: int, node: Any) -> bool:
-    head = header(graph)
-    return head.tempered and (node.guesses > 0 or (head.merges == 0 and head.credit <= 0))
+def _youth(graph: int, site: Any, togo: int) -> float:
+    """From 1 to 0 as a node gathers the visits to trust a max, while most paths end in rollouts.
 
-
-@kernel
-def _youth(graph: int, node: Any, site: Any, togo: int) -> float:
-    """From 1 to 0 as a node that was valued by random rollouts gathers the visits to trust a max.
-
-    The max of a few such values only picks out the luckiest rollout.
+    The max of a few random rollouts only picks out the luckiest.
     """
-    if not may_be_young(graph, node):
+    if not header(graph).rolling:
         return 0.0
     mature = min(_VISITS_TO_MATURE * site.arms, float(site.arms) ** togo)
-    return max(1.0 - site.visits / mature, 0.0)
+    return max(1.0 - site.visits / max(mature, 1.0), 0.0)
 
 
 @kernel
 def rests_on_rollouts(graph: int, node: Any, site: Any, togo: int) -> bool:
     vouched = _rollouts_count(node, site) and node.value == node.guess
-    return vouched or _youth(graph, node, site, togo) > 0.0
+    return vouched or _youth(graph, site, togo) > 0.0
 
 
 @kernel
@@ -143,7 +137,7 @@ def estimate_node(graph: int, site: Any, togo: int) -> None:
         value, worst = max(value, q), min(worst, q)
     node.best = best
     node.ready = site.arms > 0 and worst != UNKNOWN
-    young = _youth(graph, node, site, togo) if value != UNKNOWN else 0.0
+    young = _youth(graph, site, togo) if value != UNKNOWN else 0.0
     if _rollouts_count(node, site) and node.guess > value and not young:
         node.value, node.variance = node.guess, prior_variance(graph, togo) / node.guesses
     elif value != UNKNOWN:

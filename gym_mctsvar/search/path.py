@@ -13,7 +13,6 @@ from gym_mctsvar.search.estimates import (
     adopt_best_edge,
     estimate_edge,
     estimate_node,
-    may_be_young,
     note_range,
     refresh,
     summarise_edge,
@@ -63,6 +62,7 @@ LARGEST_REWARD = 1e100  # Its square, times any count, is still finite.
 FIRST_CREDIT = 128
 _CREDIT_PER_MERGE = 8
 _ARMS_PER_ROOT_OF_VISITS = 1.5
+_ROLLOUTS_BEFORE_EXPANDING = 4
 
 
 @entry
@@ -141,6 +141,10 @@ def advance(graph: int, successor: int, reward: float, is_new: bool) -> int:
         if head.credit <= 0:
             return _ask_for_estimate(graph, step)
         head.credit -= 1
+    elif head.rolling:
+        site = site_at(graph, successor)
+        if site.arms == 0 and node_of(graph, site, togo).guesses < _ROLLOUTS_BEFORE_EXPANDING:
+            return _ask_for_estimate(graph, step)
     return choose(graph)
 
 
@@ -181,6 +185,7 @@ def settle(graph: int, value: float, steps: int) -> None:
     head = header(graph)
     togo = head.horizon - head.depth
     head.steps += steps
+    head.rollouts += 1
     if head.styled:
         judge_style(graph, value)
     if head.site == NO_SITE:
@@ -226,7 +231,7 @@ def back_up(graph: int) -> None:
         note_range(graph, togo, edge.q)
         if (
             not node.ready
-            or may_be_young(graph, node)
+            or head.rolling
             or site.arms < site.n_actions
             or (step.choice == node.best and edge.q < before)
         ):
@@ -235,6 +240,7 @@ def back_up(graph: int) -> None:
             node.best = step.choice
             adopt_best_edge(graph, site, togo)
     head.paths += 1
+    head.rolling = head.tempered and 2 * head.rollouts > head.paths
     head.site, head.depth = head.root, 0
     aim_at_plain_draws(graph, random_word(graph))
     if head.method == AUTO and head.steps >= head.next_refresh:

@@ -91,8 +91,9 @@ class Search:
 
     def join(self, other: "Search") -> None:
         """Add another search from the same state, samples and costs."""
+        self.graph.head["rolling"] = other.graph["rolling"]
         self._absorb(other, other.loop.root, 0)
-        for counter in ("paths", "steps", "cut_paths", "merges"):
+        for counter in ("paths", "steps", "cut_paths", "merges", "rollouts"):
             self.graph.head[counter] += other.graph[counter]
         self.graph.head["credit"] = min(self.graph["credit"], other.graph["credit"])
         self.full = self.full or other.full
@@ -114,8 +115,9 @@ class Search:
             # The baseline's means, and links that end at the horizon, hold for one horizon only.
             movable = theirs["pooled"] or (earlier.settings.cut and theirs["method"] != BASELINE)
             if movable or (togo == horizon and self.settings.cut == earlier.settings.cut):
+                for field in ("merges", "rolling"):
+                    self.graph.head[field] = theirs[field]
                 self._absorb(earlier, site, horizon - togo)
-                self.graph.head["merges"] = theirs["merges"]
                 if not theirs["merges"]:
                     self.graph.head["credit"] = theirs["credit"]
                 return
