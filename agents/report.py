@@ -72,6 +72,8 @@ def _caveats(decision: Decision, evidence: Evidence) -> Iterator[str]:
             "Q rests in part on rollouts or leaf values. The intervals are for following the "
             "search as far as it reached, and those from there on, not for the optimum."
         )
+    elif evidence.guessed:
+        yield "Some states off the best route are valued by rollouts, and may hide a better one."
     if settings.method != "auto":
         yield (
             f'The error bars of method="{settings.method}" are the paper\'s, and cover the true Q '

@@ -1,6 +1,8 @@
 """What the benchmarks share: their options, their workers and their tables."""
 
 import argparse
+import sys
+from importlib import import_module
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -19,6 +21,8 @@ def parse(description, parts):
 
 def over_seeds(function, count, *arguments):
     """``function(seed, *arguments)`` for the first seeds, on every core."""
+    if function.__module__ == "__main__":  # Workers can import it only under its true name.
+        function = getattr(import_module(sys.modules["__main__"].__spec__.name), function.__name__)
     return np.array(Parallel(-1)(delayed(function)(seed, *arguments) for seed in range(count)))
 
 

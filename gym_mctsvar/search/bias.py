@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gym_mctsvar.search.estimates import first_site, rests_on_rollouts, value_scale
+from gym_mctsvar.search.estimates import NO_SCALE, first_site, rests_on_rollouts, value_scale
 from gym_mctsvar.search.folds import add_residuals
 from gym_mctsvar.search.growth import first_edge, node_of
 from gym_mctsvar.search.kernel import entry, kernel
@@ -30,15 +30,21 @@ _UNSEEN_SHARE = 0.04
 
 
 @kernel
+def _scale(graph: int, togo: int) -> float:
+    scale = value_scale(graph, togo)
+    return 1.0 if scale == NO_SCALE else scale
+
+
+@kernel
 def unseen_spread(graph: int, togo: int) -> float:
     """What one more sample might differ by. Over N, it keeps equal samples from proving much."""
-    return _UNSEEN_SHARE * value_scale(graph, togo) + header(graph).shock
+    return _UNSEEN_SHARE * _scale(graph, togo) + header(graph).shock
 
 
 @kernel
 def rollout_variance(graph: int, node: Any, togo: int) -> float:
     """Of a value that rests on rollouts. A standard deviation is about a quarter of a range."""
-    return (value_scale(graph, togo) / 4.0) ** 2 / max(node.guesses + node.visits, 1)
+    return (_scale(graph, togo) / 4.0) ** 2 / max(node.guesses + node.visits, 1)
 
 
 @kernel
@@ -52,9 +58,12 @@ def _upper_tail(z: float) -> float:
 
 
 @entry
-def measure_bias(graph: int, by_node: Any, by_edge: Any, later: Any, scratch: Any) -> None:
-    """Fill ``by_node``, last period first. ``by_edge`` is left holding the root's edges."""
-    head = header(graph)
+def measure_bias(graph: int, by_node: Any, by_edge: Any, later: Any, scratch: Any) -> int:
+    """Fill ``by_node``, last period first; return how many nodes rest on rollouts.
+
+    ``by_edge`` is left holding the root's edges.
+    """
+    head, guessed = header(graph), 0
     for togo in range(1, head.horizon + 1):
         index = first_site(graph, togo) if togo < head.horizon else head.root
         while index != END:
@@ -64,11 +73,13 @@ def measure_bias(graph: int, by_node: Any, by_edge: Any, later: Any, scratch: An
                 togo < head.horizon and rests_on_rollouts(graph, node, site, togo)
             ):
                 by_node[row, NOISE] = rollout_variance(graph, node, togo)
+                guessed += node.value != UNKNOWN
             else:
                 for i in range(site.arms):
                     _measure_edge(graph, site, i, togo, by_node, by_edge, later, scratch)
                 _measure_max(graph, site, togo, row, by_node, by_edge)
             index = site.next if togo < head.horizon else END
+    return guessed
 
 
 @kernel

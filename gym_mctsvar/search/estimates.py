@@ -21,6 +21,8 @@ from gym_mctsvar.search.records import (
     site_at,
 )
 
+NO_SCALE = 1e-100
+"""The scale while every reward has been zero: too small to leave a trace in any unit of reward."""
 _PRIOR_SHARE = 0.06
 _VISITS_TO_MATURE = 256.0  # For each arm.
 
@@ -32,7 +34,7 @@ def value_scale(graph: int, togo: int) -> float:
     scale = max(head.reward_high - head.reward_low, period.high - period.low)
     if scale > 0.0:
         return scale
-    return abs(head.reward_high) if 0.0 < abs(head.reward_high) < np.inf else 1.0
+    return abs(head.reward_high) if 0.0 < abs(head.reward_high) < np.inf else NO_SCALE
 
 
 @kernel

@@ -44,6 +44,7 @@ class Evidence:
         sources: The variance of Q from the first reward, the first transition and what follows.
         gaps: The error bars of Q minus the best Q, where the graph keeps folds.
         unsearched: The chance of meeting a state whose value is a rollout's or a stand-in.
+        guessed: Whether any state's value is a rollout's, on the best route or off it.
     """
 
     best: int
@@ -55,6 +56,7 @@ class Evidence:
     bars: ErrorBars
     gaps: ErrorBars | None
     unsearched: Vector
+    guessed: bool
 
 
 def load_kernels(folded: bool) -> tuple[Any, ...]:
@@ -85,8 +87,9 @@ def weigh(graph: Graph) -> Evidence:
     first_step = edges["local"] / np.maximum(arms["count"], 1)
     variance, zeros = edges["variance"], np.zeros(count)
     bars, gaps, unsearched = (variance, zeros + np.inf, zeros, zeros), None, zeros
+    guessed = False
     if graph["folded"] and known[best]:
-        by_edge, best_bias, measured = _measure(graph, count)
+        by_edge, best_bias, measured, guessed = _measure(graph, count)
         lower, upper = by_edge[:, bias.BIAS].copy(), by_edge[:, bias.UPSIDE]
         gap_noise = measured[:, occupancy.GAP_VARIANCE], measured[:, occupancy.GAP_FREEDOM]
         gaps = (*gap_noise, lower + upper[best], upper + lower[best])
@@ -98,13 +101,14 @@ def weigh(graph: Graph) -> Evidence:
             bars = (variance, measured[:, occupancy.FREEDOM], lower, upper)
     rewards = first_step * _share_of_rewards(graph, arms, edges)
     order = np.argsort(arms["action"])
+    measurable = known & (arms["count"] > 1)  # One sample says nothing of its own error.
 
     def error_bars(variance: Vector, freedom: Vector, *moves: Vector) -> ErrorBars:
-        stderr = np.where(known, np.sqrt(variance), np.inf)
+        stderr = np.where(measurable, np.sqrt(variance), np.inf)
         freedom = np.where(freedom > 0, freedom, np.inf)
         return ErrorBars(*(column[order] for column in (stderr, freedom, *moves)))
 
-    later = np.maximum(variance - first_step, 0.0)
+    later = np.where(known & ~measurable, np.inf, np.maximum(variance - first_step, 0.0))
     return Evidence(
         best=int(np.flatnonzero(order == best)[0]),
         q=np.where(known, edges["q"], np.nan)[order],
@@ -115,20 +119,21 @@ def weigh(graph: Graph) -> Evidence:
         bars=error_bars(*bars),
         gaps=error_bars(*gaps) if gaps else None,
         unsearched=unsearched[order],
+        guessed=guessed,
     )
 
 
-def _measure(graph: Graph, count: int) -> tuple[Vector, float, Vector]:
+def _measure(graph: Graph, count: int) -> tuple[Vector, float, Vector, bool]:
     _, measure_bias, measure_variance = load_kernels(True)
     nodes, arms, links = (graph[f"{table}_used"] for table in ("nodes", "arms", "links"))
     sites = graph.used("sites")
     by_node, by_edge = np.zeros((nodes, 3)), np.zeros((sites["arms"].max(), 3))
-    measure_bias(graph.address, by_node, by_edge, np.zeros(links), np.zeros(FOLDS))
+    guessed = measure_bias(graph.address, by_node, by_edge, np.zeros(links), np.zeros(FOLDS))
     terms = len(sites) * occupancy.TERMS_PER_SITE
     measured = np.zeros((count, 6))
     measure_variance(graph.address, *map(np.zeros, (nodes, arms, links, terms, terms)), measured)
     root_node = sites["node"][graph["root"]] + graph.span - 1
-    return by_edge[:count], by_node[root_node, bias.BIAS], measured
+    return by_edge[:count], by_node[root_node, bias.BIAS], measured, guessed > 0
 
 
 def _share_of_rewards(graph: Graph, arms: NDArray[Any], edges: NDArray[Any]) -> Vector:

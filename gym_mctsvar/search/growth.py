@@ -62,7 +62,7 @@ def add_site(graph: int, togo: int) -> int:
     site.togo = 0 if head.pooled else togo
     site.node = head.nodes_used
     site.n_actions = site.arm = site.arms = site.arm_room = site.edge = 0
-    site.visits = site.next_floor = 0
+    site.visits = site.next_floor = site.echoed = site.origin = 0
     site.salt = random_word(graph)
     period = period_at(graph, site.togo)
     site.next = period.first_site

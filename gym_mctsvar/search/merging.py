@@ -61,6 +61,7 @@ def absorb(graph: int, source: int, targets: Any, whole: Any, shift: int, stretc
         if targets[index] == UNREACHED:
             continue
         site, other = site_at(graph, targets[index]), site_at(source, index)
+        site.origin = site.origin or other.origin
         arms = other.arms if whole[index] else 0
         if arms > site.arms:
             # A site goes on with the sequence that its samples came from.

@@ -155,13 +155,13 @@ def _record(graph: int, step: Any, is_new: bool) -> bool:
     arm = arm_at(graph, site.arm + step.choice)
     link = find_link(graph, arm, step.successor)
     is_replay = head.replaying and link >= 0
+    if step.successor != END:
+        if link < 0 and head.frozen:
+            return False
+        successor = site_at(graph, step.successor)
+        if link < 0 or successor.echoed:
+            _note_route(graph, arm, successor, _luck(graph, site), is_new)
     if link < 0:
-        if step.successor != END:
-            if head.frozen:
-                return False
-            arm.novel += is_new
-            head.merges += not is_new
-            head.credit += 0 if is_new else _CREDIT_PER_MERGE
         link = add_link(graph, arm, step.successor)
     if not is_replay:
         add_sample(graph, arm, link, step.reward)
@@ -171,10 +171,35 @@ def _record(graph: int, step: Any, is_new: bool) -> bool:
 
 
 @kernel
+def _note_route(graph: int, arm: Any, successor: Any, luck: np.uint64, is_new: bool) -> None:
+    """Earn credit where routes merge.
+
+    Actions that meet the same luck may well lead to the same state. That is no sign that the
+    state will come again, until other luck leads there too.
+    """
+    head = header(graph)
+    if is_new:
+        successor.origin = luck
+    if successor.origin == luck:
+        arm.novel += is_new or not head.replaying
+        successor.echoed = not is_new
+    else:
+        successor.echoed = False
+        head.merges += 1
+        head.credit += _CREDIT_PER_MERGE
+
+
+@kernel
+def _luck(graph: int, site: Any) -> np.uint64:
+    """A name for the present step's draws, which a site's actions share."""
+    return mix(mix(site.salt) + np.uint64(header(graph).sample))
+
+
+@kernel
 def _ask_for_estimate(graph: int, step: Any) -> int:
     head = header(graph)
     # Rollouts after sibling actions share their draws too.
-    luck = mix(site_at(graph, step.site).salt + np.uint64(head.sample))
+    luck = _luck(graph, site_at(graph, step.site))
     aim_at_plain_draws(graph, luck if head.shared else random_word(graph))
     return ESTIMATE
 

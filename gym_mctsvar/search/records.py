@@ -34,10 +34,11 @@ def _record(whole: str = "", real: str = "", bits: str = "") -> np.dtype:
 SITE = _record(
     whole="""togo node next
     n_actions arm arms arm_room edge
-    visits next_floor""",
-    bits="salt",
+    visits next_floor echoed""",
+    bits="salt origin",
 )
-"""``arms`` of its ``n_actions`` are in play; ``next`` chains the sites of one period."""
+"""``arms`` of its ``n_actions`` are in play; ``next`` chains the sites of one period.
+``origin`` names the draws that first led here; ``echoed`` says that a second action met them."""
 
 NODE = _record(whole="best visits ready guesses", real="value variance guess")
 """``guess`` is the mean of ``guesses`` rollouts; ``ready`` says that every edge is estimated."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numba import float64, int64, types
 
-from gym_mctsvar.search import compiled_loop, evidence, merging, python_loop
+from gym_mctsvar.search import compiled_loop, evidence, merging, python_loop, state_table
 from gym_mctsvar.search.compiled_loop import CompiledLoop
 from gym_mctsvar.search.deadline import Deadline
 from gym_mctsvar.search.evidence import Evidence
@@ -18,7 +18,7 @@ from gym_mctsvar.search.kernel import direct
 from gym_mctsvar.search.merging import UNREACHED
 from gym_mctsvar.search.path import back_up
 from gym_mctsvar.search.python_loop import PythonLoop
-from gym_mctsvar.search.records import BASELINE, END
+from gym_mctsvar.search.records import BASELINE, END, NO_SITE
 from gym_mctsvar.search.settings import Settings
 from gym_mctsvar.search.simulator import MOST_LISTED_ACTIONS, CompiledModel, Simulator
 
@@ -71,7 +71,8 @@ class Search:
                 self.loop.run(paths - self.paths, deadline)
         except PoolFull:
             self.full = True
-        if graph["depth"]:  # A path was cut short; what it saw still counts.
+        if graph["depth"]:  # A path was cut short; what it recorded still counts.
+            graph.head["depth"] -= graph["site"] == NO_SITE
             direct(back_up, int64)(graph.address)
 
     def evidence(self, final: bool = True) -> Evidence:
@@ -165,3 +166,4 @@ def load_kernels(simulator: Simulator | CompiledModel | None) -> None:
     _merging_kernels()
     if isinstance(simulator, CompiledModel):
         compiled_loop.load_driver(simulator.state.dtype)
+        state_table.load_kernels()

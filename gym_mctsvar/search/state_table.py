@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numba import int64
 from numpy.typing import NDArray
 
 from gym_mctsvar.search.draws import GOLDEN
@@ -57,6 +58,12 @@ def _sites_for(graph: int, slots: Any, rows: Any, states: Any, togos: Any, sites
 def _fill_slots(slots: Any, rows: Any, count: int) -> None:
     for site in range(1, count):
         slots[_slot_of(slots, rows, rows[site], rows[site, -1])] = site
+
+
+def load_kernels() -> None:
+    vector, table = int64[::1], int64[:, ::1]
+    _fill_slots.compile((vector, table, int64))
+    _sites_for.compile((int64, vector, table, table, vector, vector))
 
 
 class StateTable:

@@ -23,7 +23,8 @@ def is_within(evidence: Evidence, tolerance: float, risk: float) -> bool:
     rivals = np.arange(len(evidence.q)) != evidence.best
     if not rivals.any():
         return True
-    if evidence.gaps is None or evidence.unsearched.max() > _MOST_UNSEARCHED:
+    # A rollout's return is no bound on what better play would get from there.
+    if evidence.gaps is None or evidence.guessed or evidence.unsearched.max() > _MOST_UNSEARCHED:
         return False
     _, above = evidence.gaps.margins(risk / rivals.sum())
     return bool((evidence.q - evidence.q[evidence.best] + above <= tolerance)[rivals].all())
