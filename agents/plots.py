@@ -74,9 +74,9 @@ def _close_up(q: Any, low: float, high: float) -> tuple[float, float] | None:
 
 def _draw_sources(axes: Axes, parts: dict[str, Any]) -> None:
     total = np.sum(list(parts.values()), axis=0)
-    left = np.zeros(len(total))
+    left, measured = np.zeros(len(total)), (total > 0) & np.isfinite(total)
     for (name, part), colour in zip(parts.items(), _SOURCE_COLOURS, strict=True):
-        widths = np.divide(part, total, out=np.zeros(len(total)), where=total > 0)
+        widths = np.divide(part, total, out=np.zeros(len(total)), where=measured)
         axes.barh(range(len(total)), widths, height=0.65, left=left, color=colour, label=name)
         left = left + widths
     axes.set(xlabel="share of Q's variance", xlim=(0, 1), xticks=(0, 0.5, 1))

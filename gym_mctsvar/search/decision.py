@@ -63,7 +63,7 @@ class Decision:
         if self.search.full and self.search.graph["pooled"] and self._is_early():
             self._restart_unpooled()
             run_shared(self.search, paths, self.deadline, self.n_jobs)
-        self.out_of_memory |= self.search.full or bool(self.search.graph["frozen"])
+        self.out_of_memory |= self.search.full or self.search.coarse
         in_time = self.deadline is None or self.deadline.seconds_left(self.search.graph) > 0.0
         return in_time and not self.search.full and paths <= self.search.paths < self.budget
 

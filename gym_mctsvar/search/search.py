@@ -45,6 +45,7 @@ class Search:
         self.simulator: Any = simulator
         self.graph = Graph(settings, int(seed.generate_state(2, np.uint64)[1]))
         self.full = False
+        self._joined_frozen = False
         kind = SearchGenerator if settings.ingredients.inverted else np.random.Generator
         loop: Any = CompiledLoop if isinstance(simulator, CompiledModel) else PythonLoop
         self.loop: Any = loop(self.graph, settings, simulator, kind(SearchBits(seed)), allowed)
@@ -57,6 +58,11 @@ class Search:
     def wide(self) -> bool:
         """Whether the root has too many actions to try them all."""
         return len(self.actions) > MOST_LISTED_ACTIONS
+
+    @property
+    def coarse(self) -> bool:
+        """Whether, for want of memory, some links hold a rollout in place of a successor."""
+        return self._joined_frozen or bool(self.graph["frozen"])
 
     @property
     def paths(self) -> int:
@@ -98,11 +104,12 @@ class Search:
             self.graph.head[counter] += other.graph[counter]
         self.graph.head["credit"] = min(self.graph["credit"], other.graph["credit"])
         self.full = self.full or other.full
+        self._joined_frozen |= other.coarse
 
     def inherit(self, earlier: "Search") -> None:
         """Take over what an earlier decision's search learnt of the states still in reach."""
         theirs, horizon = earlier.graph, self.settings.horizon
-        if self.allowed is not None or theirs["frozen"] or earlier.full:
+        if self.allowed is not None or earlier.coarse or earlier.full:
             return
         sites = earlier.loop.sites_like_root_of(self.loop)
         one_step_on = earlier.settings.horizon - 1

@@ -282,11 +282,11 @@ class Survey:
         replica = self._episode.replica
         self._known.counters = list(counters)
         possible = [
-            each
+            (each, steps[0])
             for each in clocks.possible_deadlines(counters, replica, self._capture.reach)
             if (steps := each.steps(replica)) and steps[0] + 1 >= longest
         ]
-        for deadline in possible[:_MOST_DEADLINES]:
+        for deadline, left in possible[:_MOST_DEADLINES]:
             # Wind the counter on, to see whether the episode really ends there.
             count = deadline.limit_in(replica) - deadline.stride
             wind = partial(replica.slots[deadline.counter].update, {deadline.counter[-1]: count})
@@ -294,7 +294,8 @@ class Survey:
                 for slack in (0, 1):
                     result = self._step() if slack else self._first_step(wind)
                     if result is not None and (result[2] or result[3]):
-                        self._known.deadlines.append(deadline._replace(slack=slack))
+                        if left + slack >= max(longest, 1):  # Or trial runs have outlasted it.
+                            self._known.deadlines.append(deadline._replace(slack=slack))
                         break
         if possible:
             self._learn(set())

@@ -128,7 +128,8 @@ def test_a_small_budget_warns_and_leaves_nulls(run):
     status, out, err = run("plan", "InventoryMDP-v0", "--budget", 3, "--json")
     record = json.loads(out, parse_constant=pytest.fail)
     assert status == 0 and "gym-mctsvar: warning: The budget is too small" in err
-    assert record["q"].count(None) == record["interval"]["low"].count(None) == 13
+    assert record["q"].count(None) == 13
+    assert record["interval"]["low"] == [None] * 16  # One sample bounds nothing either.
 
 
 def test_box_actions_are_lists_and_have_no_exact_answer(planned):
