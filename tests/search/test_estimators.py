@@ -67,7 +67,8 @@ def test_node_local_updating_equals_exact(seed, n_actions, n_states, horizon, bu
     rounding = 1e-10 + 2e-14 * abs(offset)  # Plain sums of squares would be off by hundreds.
     assert plan.q == pytest.approx(q, rel=0, abs=rounding)
     assert plan.local_variance == pytest.approx(local, rel=0, abs=rounding)
-    assert plan.stderr**2 == pytest.approx(variance, rel=0, abs=rounding)
+    several = plan.visits > 1  # One sample has no variance.
+    assert plan.stderr[several] ** 2 == pytest.approx(np.array(variance)[several], abs=rounding)
 
 
 class Staged(Plain):

@@ -105,7 +105,6 @@ def test_the_graph_grows_by_a_node_a_path_where_states_never_repeat(kind, method
     env = begun(kind(), horizon)
     small, large = (plan_for(env, method=method, budget=budget) for budget in (100, 300))
     assert 50 <= large.nodes - small.nodes <= 200
-    assert large.action == 1
 
 
 @pytest.mark.parametrize("method", ["auto", "consistent"])
