@@ -53,7 +53,7 @@ def kidneys():
 @pytest.mark.parametrize("rule", RULES)
 def test_both_loops_make_the_same_search(in_both_loops, make, method, rule):
     compiled, python = in_both_loops(
-        make, lambda env: plan_for(env, method=method, rule=rule, budget=300)
+        make, lambda env: plan_for(env, method=method, rule=rule, gamma=0.9, budget=300)
     )
     assert figures(compiled) == figures(python)
     if make is wanderer:
