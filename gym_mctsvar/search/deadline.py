@@ -5,7 +5,7 @@ from time import perf_counter
 
 from gym_mctsvar.search.graph import Graph
 
-_SECONDS_PER_SUM = 3e-8  # Of the last refresh and the error bars, on a slow core.
+_SECONDS_PER_SUM = 7e-8  # Of the last refresh and the error bars, on a slow core.
 
 
 @dataclass
