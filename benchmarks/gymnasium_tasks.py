@@ -126,10 +126,10 @@ TASKS = {
     "Taxi-rainy": (against_the_optimum, "Taxi-v4", {"is_rainy": True}, 300, 20),
     "Blackjack": (blackjack, "Blackjack-v1", {}, 1000, 180),
     "CartPole": (at_least, "CartPole-v1", {}, 60, 10, 500),
-    "Pendulum": (at_least, "Pendulum-v1", {}, 100, 10, -300),
-    "Serial": (against_random, "gym_invmgmt:GymInvMgmt/Serial-v0", {}, 50, 6),
-    "MiniGrid-DoorKey": (against_random, "minigrid:MiniGrid-DoorKey-5x5-v0", {}, 50, 6),
-    "InvertedPendulum": (against_random, "InvertedPendulum-v5", {"max_episode_steps": 100}, 50, 6),
+    "Pendulum": (at_least, "Pendulum-v1", {}, 100, 20, -300),
+    "Serial": (against_random, "gym_invmgmt:GymInvMgmt/Serial-v0", {}, 50, 10),
+    "MiniGrid-DoorKey": (against_random, "minigrid:MiniGrid-DoorKey-5x5-v0", {}, 30, 6),
+    "InvertedPendulum": (against_random, "InvertedPendulum-v5", {"max_episode_steps": 100}, 50, 10),
 }
 
 

@@ -90,3 +90,25 @@ def test_faults_of_the_environment_are_named(kind, cause):
 def test_an_id_is_not_an_environment():
     with pytest.raises(TypeError, match=r"gymnasium\.make"):
         check_simulator("FrozenLake-v1")
+
+
+class TwoSteps(gym.Env):
+    """Its one move looks like a counter's, and the test for 0 like that counter's limit."""
+
+    action_space = observation_space = gym.spaces.Discrete(4)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.state = 0
+        return 0, {}
+
+    def step(self, action):
+        if self.state == 0:
+            self.state = 1
+            return 1, 0.0, False, False, {}
+        self.state = 3
+        return 3, 1.0, True, False, {}
+
+
+def test_a_limit_that_trial_runs_outlast_is_no_clock():
+    assert check_simulator(started(TwoSteps())).remaining is None
