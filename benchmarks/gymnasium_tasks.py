@@ -125,6 +125,7 @@ TASKS = {
     "Taxi": (against_the_optimum, "Taxi-v4", {}, 300, 20),
     "Taxi-rainy": (against_the_optimum, "Taxi-v4", {"is_rainy": True}, 300, 20),
     "Blackjack": (blackjack, "Blackjack-v1", {}, 1000, 180),
+    "Blackjack-longer": (blackjack, "Blackjack-v1", {}, 10_000, 180),
     "CartPole": (at_least, "CartPole-v1", {}, 60, 10, 500),
     "Pendulum": (at_least, "Pendulum-v1", {}, 100, 20, -300),
     "Serial": (against_random, "gym_invmgmt:GymInvMgmt/Serial-v0", {}, 50, 10),
