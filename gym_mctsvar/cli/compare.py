@@ -10,12 +10,7 @@ from typing import Any
 import gymnasium as gym
 
 from gym_mctsvar.cli.long_runs import add_run_arguments
-from gym_mctsvar.cli.options import (
-    add_agent_arguments,
-    add_env_arguments,
-    agent_options,
-    env_keywords,
-)
+from gym_mctsvar.cli.options import add_agent_arguments, add_env_arguments, agent_options, make_env
 
 _SIZES = ("episodes", "training_steps", "training_seeds", "learners")
 
@@ -59,7 +54,7 @@ def run(args: argparse.Namespace) -> None:
     planner = agent_options(args)
     seed = planner.pop("seed", 0)
     folder = Path(args.output or Path("results/compare", re.sub(r"[^\w.-]", "_", args.env_id)))
-    with closing(gym.make(args.env_id, **env_keywords(args))) as env:
+    with closing(make_env(args)) as env:
         make = partial(gym.make, env.spec or args.env_id)
     result = compare(
         make,

@@ -3,7 +3,11 @@
 import argparse
 import ast
 import json
+import os
+import sys
 from typing import Any
+
+import gymnasium as gym
 
 from gym_mctsvar.search.settings import METHODS, RULES
 
@@ -42,8 +46,10 @@ def add_env_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def env_keywords(args: argparse.Namespace) -> dict[str, Any]:
-    return dict(args.env)
+def make_env(args: argparse.Namespace) -> gym.Env:
+    if ":" in args.env_id:  # As with python -m, a module may be in the present folder.
+        sys.path.append(os.getcwd())
+    return gym.make(args.env_id, **dict(args.env))
 
 
 def add_agent_arguments(parser: argparse.ArgumentParser) -> None:

@@ -3,14 +3,12 @@
 import argparse
 import json
 import math
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import gymnasium as gym
 import numpy as np
 
 from gym_mctsvar.cli import options
@@ -68,9 +66,7 @@ def _save_plot(plan: "Plan", path: str) -> None:
 def _plan_and_solve(args: argparse.Namespace) -> tuple["Plan", "Solution | None"]:
     from gym_mctsvar import MCTSVarAgent, solve
 
-    if ":" in args.env_id:  # As with python -m, a module may be in the present folder.
-        sys.path.append(os.getcwd())
-    with closing(gym.make(args.env_id, **options.env_keywords(args))) as env:
+    with closing(options.make_env(args)) as env:
         agent = MCTSVarAgent(env, **options.agent_options(args))
         env.reset(seed=args.seed)
         plan = agent.plan()

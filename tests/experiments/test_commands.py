@@ -1,4 +1,5 @@
 import csv
+import sys
 
 import gymnasium as gym
 import pytest
@@ -52,6 +53,16 @@ def test_compare_takes_environment_keywords_and_planner_options(tmp_path, capsys
     assert "The optimal expected return is -4.5." in capsys.readouterr().out
     assert "budget=150" in (folder / "comparison.md").read_text()
     assert imread(folder / "comparison.png").std() > 0
+
+
+def test_compare_imports_a_module_from_the_present_folder(tmp_path, monkeypatch):
+    (tmp_path / "my_shop.py").write_text(
+        "import gymnasium\n"
+        "gymnasium.register('Shop-v0', 'gym_mctsvar:InventoryEnv', kwargs={'horizon': 1})"
+    )
+    monkeypatch.setattr(sys, "path", [each for each in sys.path if each])
+    assert main(["compare", "my_shop:Shop-v0", *COMPARE[2:], "--output=out"]) == 0
+    assert "The optimal expected return is -4.5." in (tmp_path / "out/comparison.md").read_text()
 
 
 def test_compare_plays_a_saved_model(tmp_path):
