@@ -75,8 +75,7 @@ def model_of(env: gym.Env, horizon: int | None, gamma: float) -> tuple[Model, in
     """The environment's exact model, and how many steps count (None: all, without limit)."""
     if not isinstance(env, gym.Env):
         raise TypeError(f"An exact answer needs one gymnasium.Env, not a {type(env).__name__}.")
-    if real("gamma", gamma, 0, 1) == 0:
-        raise ValueError("gamma must be above 0; pass horizon=1 to count only the next reward.")
+    real("gamma", gamma, 0, 1)
     if horizon is not None:
         horizon = whole("horizon", horizon, 1)
     if altering := altering_wrappers(env):

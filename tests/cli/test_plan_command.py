@@ -165,6 +165,12 @@ def test_a_module_in_the_present_folder_can_register_the_environment(
     assert planned("my_problems:Patience-v0", "--budget", 20)["action"] == 1
 
 
+def test_a_discount_of_zero_has_an_exact_answer_too(planned):
+    record = planned("InventoryMDP-v0", "--gamma", 0)
+    # Nine in stock meet any demand from 0 to 9, and leave 4.5 to hold on average.
+    assert (record["exact"]["action"], record["exact"]["value"]) == (4, pytest.approx(-4.5))
+
+
 def test_plot_writes_a_picture(planned, tmp_path):
     planned("KidneyPairedDonation-v0", "--plot", tmp_path / "plan.PNG")
     pixels = matplotlib.image.imread(tmp_path / "plan.PNG")[..., :3]

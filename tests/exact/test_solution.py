@@ -32,7 +32,7 @@ def test_the_papers_optima(env_id, optimum):
 
 
 @pytest.mark.parametrize(("options", "steps"), [({}, 4), ({"horizon": 2}, 2), ({"horizon": 9}, 4)])
-@pytest.mark.parametrize("gamma", [1, 0.5])
+@pytest.mark.parametrize("gamma", [1, 0.5, 0])
 def test_it_solves_from_the_present_state(options, steps, gamma):
     env = started("InventoryMDP2-v0", initial_inventory=20)
     stock = env.step(10)[0][0]
@@ -143,7 +143,7 @@ def test_a_faulty_model_is_named(outcomes, message):
         solve(gambler(outcomes=outcomes))
 
 
-@pytest.mark.parametrize("options", [{"gamma": 0}, {"gamma": 1.1}, {"horizon": 0}])
+@pytest.mark.parametrize("options", [{"gamma": -0.1}, {"gamma": 1.1}, {"horizon": 0}])
 def test_bad_options_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         solve(started("InventoryMDP-v0"), **options)

@@ -87,6 +87,7 @@ def test_it_agrees_with_a_plain_recursion_in_mid_episode(env_id, keywords):
 def test_a_users_own_table_is_solved():
     assert solve(Coin(), horizon=3).value == 7 / 8
     assert solve(Coin(), gamma=0.5).value == pytest.approx(2 / 3)
+    assert solve(Coin(), gamma=0).value == pytest.approx(1 / 2)
 
 
 class Greedy(FrozenLakeEnv):
