@@ -215,7 +215,7 @@ class MCTSVarAgent:
                 return dict(zip(envs, outcomes, strict=True))
             except StateMissed:  # Only this process's simulators can learn from the miss.
                 for planner, env in zip(planners, envs.values(), strict=True):
-                    planner.look(env, mask=planner._mask)
+                    planner.look_again(env)
         start, workers = (began, self._workers) if len(self._planners) == 1 else (None, 1)
         return {
             i: self._planners[i].decide_surely(env, start, workers, in_episode=True)

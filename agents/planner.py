@@ -62,6 +62,10 @@ class Planner:
         self.situation = self.simulator.sync(env, observation, mask)
         self._mask = mask
 
+    def look_again(self, env: gym.Env) -> None:
+        """Start the same decision over, after the simulator has missed some state."""
+        self.look(env, mask=self._mask)
+
     @property
     def compiled(self) -> bool:
         return self.situation.compiled is not None and not any(self.guides.values())
@@ -89,7 +93,7 @@ class Planner:
             except StateMissed as missed:
                 # Only this process's simulator can learn from the miss.
                 wasted, n_jobs, self._earlier = wasted + getattr(missed, "steps", 0), 1, None
-                self.look(env, mask=self._mask)
+                self.look_again(env)
             else:
                 if wasted:
                     outcome.plan = replace(outcome.plan, steps=outcome.plan.steps + wasted)
