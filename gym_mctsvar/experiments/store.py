@@ -26,6 +26,7 @@ _WAY_OUT = "Nothing was changed. Use the same settings, choose another folder, o
 def write_atomically(path: Folder, content: bytes | str) -> None:
     """Write a file so that a crash leaves either all of it or what was there before."""
     path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
     unfinished = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
     try:
         with unfinished.open("wb") as file:

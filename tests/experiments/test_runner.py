@@ -109,6 +109,11 @@ def test_a_write_that_fails_leaves_the_old_file(tmp_path, monkeypatch):
     assert contents(tmp_path) == {"table": b"old"}
 
 
+def test_a_table_may_be_written_to_a_folder_that_does_not_exist_yet(tmp_path):
+    store.write_atomically(tmp_path / "new/folder/table", "rows")
+    assert (tmp_path / "new/folder/table").read_text() == "rows"
+
+
 STALLING_RUN = """
 import signal, sys, time
 from functools import partial
