@@ -170,7 +170,15 @@ PLAIN_HEADINGS = [
 ]
 PARTS = {
     "paper": (
-        "Problem|PCS|PCS at 20,000|Coverage|Half-width (most)|Targets|Width over need".split("|"),
+        [
+            "Problem",
+            "PCS",
+            "PCS at 20,000",
+            "Coverage",
+            "Half-width (most)",
+            "Targets",
+            "Width over need",
+        ],
         paper_rows,
         1000,
     ),

@@ -108,7 +108,7 @@ def blackjack(env_id, keywords, budget, episodes):
         f"optimal in {np.sum(regrets == 0)} of {len(deals)} hands, worst loss {regrets.max():.3f}; "
         f"the hole card moves Q by {moves.max():g}"
     )
-    met = regrets.max() < 0.02 and moves.max() == 0
+    met = regrets.max() == 0 and moves.max() == 0
     return budget, len(deals), measured, "optimal play; Q free of the hole card", verdict(met)
 
 

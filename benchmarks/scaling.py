@@ -96,7 +96,16 @@ def core_rows():
 PARTS = {
     "speed": (["Million steps a second", *METHODS, "auto / consistent"], speed_rows),
     "growth": (
-        "Ten times|Method|ns a step|Then|Ratio|At most 1.3|Peak MB (nodes)|Then".split("|"),
+        [
+            "Ten times",
+            "Method",
+            "ns a step",
+            "Then",
+            "Ratio",
+            "At most 1.3",
+            "Peak MB (nodes)",
+            "Then",
+        ],
         growth_rows,
     ),
     "cores": (["ms a step, one core", "Two cores", "Speed-up", "At least 1.7"], core_rows),

@@ -72,7 +72,8 @@ HEADER = _record(
     sites_room nodes_room arms_room edges_room links_room wanted_arms most_links frozen
     rule method pooled horizon cut guided folded root_warmup warmup root_floor
     stratified shared focused tempered styled
-    root site depth sample replaying style rollouts rolling credit merges paths steps cut_paths next_refresh""",
+    root site depth sample replaying style rolling credit next_refresh
+    merges rollouts paths steps cut_paths""",
     real="gamma tolerance shock reward_low reward_high",
     bits="random",
 )
