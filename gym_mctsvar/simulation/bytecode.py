@@ -11,6 +11,7 @@ _MUTATORS = frozenset(
     "add append appendleft clear discard extend fill insert pop popleft remove reverse rotate "  # noqa: SIM905
     "sort update".split()
 )
+_ITEM_WRITES = ("STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR")
 _READ_ANY_ATTRIBUTE = frozenset({"vars", "__dict__", "asdict", "astuple", "eval", "exec"})
 _BOOKKEEPING = ("EXTENDED_ARG", "PRECALL", "PUSH_NULL", "NOP", "RESUME", "NOT_TAKEN")
 
@@ -77,7 +78,7 @@ def usage_of(code: CodeType) -> Usage:
                 usage.reads.add(op.value)
         elif op.name in ("STORE_ATTR", "DELETE_ATTR"):
             usage.writes.add(op.value)
-        elif op.name in ("STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR") and op.start in loaded_at:
+        elif op.name in _ITEM_WRITES and op.start in loaded_at:
             usage.writes.add(loaded_at[op.start])
         elif op.name == "LOAD_GLOBAL":
             usage.global_names.add(op.value)
@@ -91,6 +92,7 @@ def usage_of(code: CodeType) -> Usage:
             usage.comparisons |= _compared(ops[max(i - 6, 0) : i])
         elif op.name == "MATCH_CLASS":
             usage.reads_anything = True
+    usage.writes |= _written_through_locals(padded)
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             usage.include(usage_of(constant))
@@ -99,6 +101,24 @@ def usage_of(code: CodeType) -> Usage:
                 usage.reads.add(text)
     usage.reads_anything |= not _READ_ANY_ATTRIBUTE.isdisjoint(code.co_names)
     return usage
+
+
+def _written_through_locals(ops: list[_Op]) -> set[str]:
+    """Attributes changed in place under another name, as by ``row = self.grid; row[0] = 1``."""
+    aliases: dict[str, str] = {}
+    loaded_at, written = {}, set()
+    for i, op in enumerate(ops):
+        if op.name == "STORE_FAST":
+            aliases.pop(op.value, None)
+            if ops[i - 1].name == "LOAD_ATTR":
+                aliases[op.value] = ops[i - 1].value
+        elif op.name == "LOAD_FAST" and op.value in aliases:
+            loaded_at[op.start] = aliases[op.value]
+            if ops[i + 1].name == "LOAD_ATTR" and ops[i + 1].value in _MUTATORS:
+                written.add(aliases[op.value])
+        elif op.name in _ITEM_WRITES and op.start and op.start in loaded_at:
+            written.add(loaded_at[op.start])
+    return written
 
 
 def _names_a_constant(after_first_argument: list[_Op]) -> bool:

@@ -9,6 +9,7 @@ from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.simulation.blueprint import Blueprint
 from gym_mctsvar.simulation.episode import Episode, Knowledge
 from gym_mctsvar.simulation.generators import Draws
+from gym_mctsvar.simulation.outer import Setting, settings_at
 from gym_mctsvar.simulation.reach import Reach
 from gym_mctsvar.simulation.replica import Replica
 from gym_mctsvar.simulation.timing import steps_under
@@ -22,10 +23,12 @@ class Capture:
 
     Attributes:
         limits: The steps left and the whole length under each time limit that copies lack.
+        settings: In another process, the globals and class attributes of the first.
     """
 
     def __init__(self, env: gym.Env, known: Knowledge, earlier: "Capture | None") -> None:
         self._known = known
+        self.settings: list[Setting] = []
         limits = self._copy(env, earlier, keep_limits=False)
         if limits and _COUNTER in self.reach.usage.reads and _COUNTER not in vars(env.unwrapped):
             limits = self._copy(env, earlier, keep_limits=True)
@@ -56,7 +59,8 @@ class Capture:
 
     def __getstate__(self) -> dict[str, Any]:
         # The analysis points into this process's modules.
-        return {name: value for name, value in vars(self).items() if name != "reach"}
+        state = {name: value for name, value in vars(self).items() if name != "reach"}
+        return state | {"settings": self.settings or settings_at(self.reach.sites.values())}
 
     def _copy(self, env: gym.Env, earlier: "Capture | None", keep_limits: bool) -> list[Any]:
         kept, limits = layers_to_simulate(env, keep_limits=keep_limits)

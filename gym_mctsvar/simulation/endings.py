@@ -1,6 +1,7 @@
 """Telling whether an episode is under way, which Gymnasium has no call for."""
 
 import re
+from collections.abc import Set
 from typing import Any
 
 import gymnasium as gym
@@ -30,10 +31,27 @@ def require_reset(env: gym.Env) -> None:
         raise NoEpisodeError("The environment has no state yet; call env.reset() before planning.")
 
 
-def require_under_way(env: gym.Env) -> None:
+def require_under_way(env: gym.Env, other_flags: Set[str] = frozenset()) -> None:
     """Raise if the environment shows that its episode has ended."""
     if steps_left(env) == 0 or any(map(_shows_an_end, layers(env))):
         raise NoEpisodeError(ENDED)
+    for layer in layers(env):
+        raised = raised_flags(layer) - other_flags
+        # A flag that reset() does not lower may be left over from the episode before.
+        if raised and (names := raised & Reach(["reset"], [type(layer)]).usage.writes):
+            raise NoEpisodeError(
+                f"{ENDED} If {type(layer).__name__}.{min(names)} being true does not mean that, "
+                "rename it."
+            )
+
+
+def raised_flags(layer: Any) -> set[str]:
+    """The attributes that are true, and named like a flag for the end of an episode."""
+    return {
+        name
+        for name, value in vars(layer).items()
+        if (value is True or value is np.True_) and _FLAG.fullmatch(name)
+    }
 
 
 def _shows_an_end(layer: Any) -> bool:
@@ -46,13 +64,7 @@ def _shows_an_end(layer: Any) -> bool:
         return True
     if type(layer).__module__.startswith("gymnasium.envs.toy_text"):
         return _toy_has_ended(layer)
-    raised = [
-        name
-        for name, value in attributes.items()
-        if (value is True or value is np.True_) and _FLAG.fullmatch(name)
-    ]
-    # A flag that reset() does not lower may be left over from the episode before.
-    return bool(raised) and not Reach(["reset"], [type(layer)]).usage.writes.isdisjoint(raised)
+    return False
 
 
 def _toy_has_ended(env: Any) -> bool:

@@ -11,16 +11,18 @@ import numpy as np
 
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.search.simulator import CompiledModel
-from gym_mctsvar.simulation import endings, fidelity, present
+from gym_mctsvar.simulation import endings, fidelity, outer, present
 from gym_mctsvar.simulation.actions import ActionSet
 from gym_mctsvar.simulation.capture import Capture
 from gym_mctsvar.simulation.episode import Knowledge, RedrawHidden, StateKey
 from gym_mctsvar.simulation.generators import Draws
+from gym_mctsvar.simulation.replica import Path
 from gym_mctsvar.simulation.survey import Survey
 from gym_mctsvar.simulation.timing import Timing, steps_under
 from gym_mctsvar.simulation.wrappers import layers_to_simulate, only_watches
 
 _AUDIT_GROWTH = 8
+_GLANCE_GROWTH = 1.06
 
 
 class StateMissed(Exception):
@@ -131,8 +133,12 @@ class EnvSimulator:
         episode.first_observation, episode.first_mask = self._first_observation, self._first_mask
         self.key, self.actions = episode.key, episode.lister()
         self._paths, self._next_audit = 0, _AUDIT_GROWTH
+        self._gap = self._until_glance = 1.0
         try:
-            with self._draws.everywhere(self._capture.reach.generators):
+            with (
+                outer.in_force(self._capture.settings, self._draws),
+                self._draws.everywhere(self._capture.reach.generators),
+            ):
                 yield
                 if self._paths > 1 or episode.info is not None:  # Else no step was taken.
                     self._audit(small_only=False)
@@ -157,6 +163,9 @@ class EnvSimulator:
             reward = float(reward)
         except (TypeError, ValueError):
             reward = _as_number(reward)
+        self._until_glance -= 1
+        if self._until_glance <= 0:
+            self._glance()
         self._left -= 1
         if self._left <= 0:
             return reward, self._ends_at_the_deadline(bool(terminated or truncated))
@@ -225,7 +234,7 @@ class EnvSimulator:
 
     def _take(self, env: gym.Env) -> None:
         """Capture the environment, and check the copy if none like it has been checked."""
-        endings.require_under_way(env)
+        endings.require_under_way(env, self._known.other_flags)
         known = self._known
         if env.action_space != known.actions.space:
             known.actions, self._parameters = ActionSet(env.action_space), None
@@ -295,7 +304,16 @@ class EnvSimulator:
         self._episode.require_same_actions()
         replica = self._episode.replica
         replica.restore()
-        if missed := replica.missed(small_only):
+        self._learn(replica.missed(small_only))
+
+    def _glance(self) -> None:
+        """Look, ever more rarely, for a change that the path would undo before any audit."""
+        self._gap *= _GLANCE_GROWTH
+        self._until_glance += self._gap
+        self._learn(self._episode.replica.disturbed())
+
+    def _learn(self, missed: set[Path]) -> None:
+        if missed:
             self._known.layout.changing |= missed
             self._parameters = None
             raise StateMissed(f"Steps also change {sorted(path[-1] for path in missed)}.")

@@ -35,6 +35,8 @@ class Knowledge:
     mask_in: Literal["observation", "info"] | None = None
     maskers: list[Reader] = field(default_factory=list)
     uses_global_numpy: bool = False
+    other_flags: set[str] = field(default_factory=set)
+    """Attributes that are named like an ending, but were true while an episode went on."""
 
     def redrawer(self, env: Any) -> Callable[[np.random.Generator], Any] | None:
         """The user's hook, else the environment's own, else ours for a known environment."""

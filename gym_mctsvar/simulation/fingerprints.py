@@ -59,7 +59,8 @@ class _Describer(Copier):
     def share(self, value: Any) -> Reduction:
         if isinstance(value, FunctionType):
             code = value.__code__
-            return outside, (code.co_qualname, code.co_code, code.co_names, _constants(code))
+            body = code.co_qualname, code.co_code, code.co_names, _constants(code)
+            return outside, (*body, value.__defaults__, value.__kwdefaults__)
         if isinstance(value, type):
             return outside, (module_of(value), value.__qualname__)
         name = getattr(value, "_name_", None) or getattr(value, "__name__", None)

@@ -98,7 +98,8 @@ def held_at(site: Site) -> Any:
     return (home if isinstance(home, dict) else vars(home)).get(name)
 
 
-def _put(site: Site, value: Any) -> None:
+def put(site: Site, value: Any) -> None:
+    """Make a site hold the value."""
     home, name = site
     if isinstance(home, dict):
         home[name] = value
@@ -168,8 +169,8 @@ class Draws:
             for site in (*direct, *sites):
                 found = held_at(site)
                 if draws_randomly(found):
-                    undo(partial(_put, site, found))
-                    _put(site, self._in_place_of(found))
+                    undo(partial(put, site, found))
+                    put(site, self._in_place_of(found))
             yield
 
     def _in_place_of(self, value: Any) -> Any:

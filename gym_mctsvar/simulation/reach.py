@@ -63,6 +63,7 @@ class Reach:
 
     Attributes:
         usage: The attributes that they read and write.
+        sites: Where they find anything outside any instance.
         generators: Where they find generators outside any instance.
         environments: Environments that they find outside any instance, by name.
         numbers: Whole numbers that they find outside any instance, by name.
@@ -70,6 +71,7 @@ class Reach:
 
     def __init__(self, roots: Iterable[str], among: Iterable[Any]) -> None:
         self.usage = Usage(reads=set(roots))
+        self.sites: dict[tuple[int, str], Site] = {}
         self.generators: list[Site] = []
         self.environments: dict[str, gym.Env] = {}
         self.numbers: dict[str, int] = {}
@@ -102,6 +104,7 @@ class Reach:
 
     def _visit(self, site: Site) -> None:
         value = held_at(site)
+        self.sites[id(site[0]), site[1]] = site
         if draws_randomly(value):
             self.generators.append(site)
         elif isinstance(value, gym.Env):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from hashlib import blake2b
 from operator import itemgetter
+from types import FunctionType, ModuleType
 from typing import Any
 
 import gymnasium as gym
@@ -12,7 +13,7 @@ import numpy as np
 from gym_mctsvar.simulation.blueprint import Blueprint
 from gym_mctsvar.simulation.copying import Copier, Frozen
 from gym_mctsvar.simulation.fingerprints import PLAIN, Fingerprinter
-from gym_mctsvar.simulation.generators import Draws, draws_randomly
+from gym_mctsvar.simulation.generators import Draws, draws_randomly, held_at
 from gym_mctsvar.simulation.reach import Reach, is_followed
 from gym_mctsvar.simulation.rewinding import OpaqueError, rewinders, written_in_python
 from gym_mctsvar.simulation.stand_ins import is_constant
@@ -77,6 +78,13 @@ class Replica:
         self._quiet = {
             path: self._describe(path) for path in self.slots if not self._is_restored(path)
         }
+        self._watched = [
+            (path, digest)
+            for path, (size, digest) in self._quiet.items()
+            if size <= _SMALL
+            and reach.reads(path[-1])
+            and not isinstance(self.value(path), gym.Space)
+        ]
         self._rebound: set[Path] = set()
         self._bindings = [self._binding(path, owner) for path, owner in self._owners.items()]
         try:
@@ -128,6 +136,12 @@ class Replica:
             if (size <= _SMALL or not small_only) and self._describe(path)[1] != digest
         }
 
+    def disturbed(self) -> set[Path]:
+        """Like ``missed``, but for the middle of a path: only small attributes that steps read."""
+        if self._layout.saved is not None:  # They may differ until set_state brings them back.
+            return set()
+        return {path for path, digest in self._watched if self._describe(path)[1] != digest}
+
     def parameters(self) -> Hashable:
         """A fingerprint of what steps depend on, beyond the state that a key covers."""
         quiet = [
@@ -135,7 +149,8 @@ class Replica:
             for path, (_, digest) in self._quiet.items()
             if self._reach.reads(path[-1]) and not self._is_saved(path)
         ]
-        return tuple(self.keyed), frozenset(quiet)
+        outer = [self._describe_outer(held_at(site)) for site in self._reach.sites.values()]
+        return tuple(self.keyed), frozenset(quiet), tuple(outer)
 
     def describe_all(self, small_only: bool) -> dict[Path, Any]:
         """A fingerprint of each attribute."""
@@ -180,8 +195,21 @@ class Replica:
             path[1] == "discounted_reward"
         )
 
+    def _describe_outer(self, value: Any) -> Any:
+        """For a global, a class attribute or a closure's variable."""
+        if isinstance(value, type | ModuleType):  # What steps read of it has a site of its own.
+            return value.__name__
+        if isinstance(value, FunctionType) and not (value.__defaults__ or value.__kwdefaults__):
+            return value.__code__
+        try:
+            return self._measure(value)[1]
+        except Exception:  # Globals need not be copyable; this one then counts as changed.
+            return object()
+
     def _describe(self, path: Path) -> tuple[int, Any]:
-        value = self.value(path)
+        return self._measure(self.value(path))
+
+    def _measure(self, value: Any) -> tuple[int, Any]:
         if type(value) in PLAIN:
             return 0, value if value == value else "nan"
         if isinstance(value, gym.Space):  # Quick, since every environment has several.

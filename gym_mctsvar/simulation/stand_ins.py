@@ -71,7 +71,7 @@ def _fresh(kind: type) -> Any:
 
 def is_constant(value: Any) -> bool:
     """Whether a copy can share the value, because no step changes it."""
-    if isinstance(value, _CONSTANTS):
+    if isinstance(value, _CONSTANTS) or type(value) is object:  # A sentinel is its identity.
         return True
     if isinstance(value, types.BuiltinFunctionType):
         return value.__self__ is None or isinstance(value.__self__, types.ModuleType)

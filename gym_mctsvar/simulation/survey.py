@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random.mtrand import set_bit_generator
 
 from gym_mctsvar.errors import PlanningError, PlanningWarning
-from gym_mctsvar.simulation import clocks, readers
+from gym_mctsvar.simulation import clocks, endings, readers
 from gym_mctsvar.simulation.capture import Capture
 from gym_mctsvar.simulation.episode import Episode, Knowledge
 from gym_mctsvar.simulation.generators import Draws
@@ -214,6 +214,8 @@ class Survey:
             )
         episode.require_same_actions()
         episode.observation, episode.info = result[0], result[4]
+        if not (result[2] or result[3]):
+            self._known.other_flags.update(*map(endings.raised_flags, episode.replica.layers))
         if episode.masker is None and self._known.mask_in is None:
             self._look_for_masks(episode)
         return result
