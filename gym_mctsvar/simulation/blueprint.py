@@ -2,7 +2,7 @@
 
 import inspect
 import pickle
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from functools import lru_cache
 from typing import Any
 
@@ -38,7 +38,8 @@ def _saves_its_state(env: Any) -> bool:
 class Blueprint:
     """What is needed to build copies of ``env`` that have only the layers in ``kept``.
 
-    A copy opens no window, writes to no file, and its running normalisers are frozen.
+    A copy opens no window, writes to no file, and its running normalisers are frozen. It shares
+    the objects whose ids are in ``constants``.
 
     Attributes:
         attributes: Those of each layer.
@@ -46,7 +47,9 @@ class Blueprint:
         own_state: What the environment's ``get_state`` gave; None if it has none.
     """
 
-    def __init__(self, env: gym.Env, kept: Sequence[Any]) -> None:
+    def __init__(
+        self, env: gym.Env, kept: Sequence[Any], constants: Set[int] = frozenset()
+    ) -> None:
         self.name = type(kept[-1]).__name__
         self.kinds: list[type] = [type(layer) for layer in kept]
         positions, position = {}, 0
@@ -63,6 +66,7 @@ class Blueprint:
         contents = [_attributes_for_planning(layer) for layer in sources]
 
         copier = Copier(positions, self.name, share_uncopyable=self._clone is not None)
+        copier.constant_ids = constants
         copier.attribute_ids = {
             id(value)
             for attributes in contents
@@ -77,6 +81,7 @@ class Blueprint:
         self.own_state = None
         if _saves_its_state(kept[-1]):
             copier = Copier(positions, self.name, share_uncopyable=True)
+            copier.constant_ids = constants
             self.own_state = Frozen(kept[-1].get_state(), copier)
 
     def build(self, draws: Draws) -> list[Any]:

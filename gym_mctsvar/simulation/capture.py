@@ -6,10 +6,10 @@ from typing import Any
 import gymnasium as gym
 
 from gym_mctsvar.errors import PlanningError
+from gym_mctsvar.simulation import outer
 from gym_mctsvar.simulation.blueprint import Blueprint
 from gym_mctsvar.simulation.episode import Episode, Knowledge
 from gym_mctsvar.simulation.generators import Draws
-from gym_mctsvar.simulation.outer import Setting, settings_at
 from gym_mctsvar.simulation.reach import Reach
 from gym_mctsvar.simulation.replica import Replica
 from gym_mctsvar.simulation.timing import steps_under
@@ -28,7 +28,7 @@ class Capture:
 
     def __init__(self, env: gym.Env, known: Knowledge, earlier: "Capture | None") -> None:
         self._known = known
-        self.settings: list[Setting] = []
+        self.settings: list[outer.Setting] = []
         limits = self._copy(env, earlier, keep_limits=False)
         if limits and _COUNTER in self.reach.usage.reads and _COUNTER not in vars(env.unwrapped):
             limits = self._copy(env, earlier, keep_limits=True)
@@ -60,7 +60,7 @@ class Capture:
     def __getstate__(self) -> dict[str, Any]:
         # The analysis points into this process's modules.
         state = {name: value for name, value in vars(self).items() if name != "reach"}
-        return state | {"settings": self.settings or settings_at(self.reach.sites.values())}
+        return state | {"settings": self.settings or outer.settings(self.reach)}
 
     def _copy(self, env: gym.Env, earlier: "Capture | None", keep_limits: bool) -> list[Any]:
         kept, limits = layers_to_simulate(env, keep_limits=keep_limits)
@@ -77,6 +77,8 @@ class Capture:
             saves = self._uses_own_state(kept[-1])
             saved = self.reach_of("set_state").usage.writes if saves else None
             self._known.layout.saved = saved
+        if constants := outer.tokens(self.reach):
+            self.blueprint = Blueprint(env, kept, constants)
         return limits
 
     def _uses_own_state(self, base: Any) -> bool:

@@ -4,7 +4,7 @@ import copyreg
 import io
 import pickle
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from types import CellType, CodeType, FunctionType, MethodType
 from typing import Any
 
@@ -77,6 +77,8 @@ class Copier(pickle.Pickler):
         self.generator_kinds: set[str] = set()
         self.attribute_ids: set[int] = set()
         """Mutable values that a function may reach through a global name, and must not share."""
+        self.constant_ids: Set[int] = frozenset()
+        """Values that must be shared, since steps compare them with a global."""
 
     def dumps(self, value: Any) -> bytes:
         """The value as bytes."""
@@ -95,6 +97,8 @@ class Copier(pickle.Pickler):
             return NotImplemented
         if type(value) is np.ndarray:
             return self.reduce_array(value)
+        if id(value) in self.constant_ids:
+            return self.share(value)
         if id(value) in self._layers:
             return outside, ("layer", self._layers[id(value)])
         if kind := generator_kind(value.__class__):

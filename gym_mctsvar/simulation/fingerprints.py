@@ -61,6 +61,8 @@ class _Describer(Copier):
             code = value.__code__
             body = code.co_qualname, code.co_code, code.co_names, _constants(code)
             return outside, (*body, value.__defaults__, value.__kwdefaults__)
+        if type(value) is object:  # Nothing else tells two sentinels apart.
+            return outside, (id(value),)
         if isinstance(value, type):
             return outside, (module_of(value), value.__qualname__)
         name = getattr(value, "_name_", None) or getattr(value, "__name__", None)

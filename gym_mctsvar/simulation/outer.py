@@ -1,20 +1,26 @@
-"""Carrying the globals and class attributes that steps read to another process.
+"""The globals and class attributes that steps read, which no copy of an instance includes.
 
-That process imports their modules afresh, and so lacks whatever was assigned since the import.
+Another process imports their modules afresh, and so lacks whatever was assigned since the import.
 """
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Set
 from contextlib import ExitStack, contextmanager, suppress
+from enum import Enum
 from importlib import import_module
 from types import ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
+import gymnasium as gym
 
 from gym_mctsvar.simulation.copying import Copier, Frozen
-from gym_mctsvar.simulation.fingerprints import Fingerprinter
-from gym_mctsvar.simulation.generators import Draws, Site, draws_randomly, held_at, put
+from gym_mctsvar.simulation.fingerprints import PLAIN, Fingerprinter
+from gym_mctsvar.simulation.generators import Draws, draws_randomly, held_at, put
+from gym_mctsvar.simulation.reach import Reach
+from gym_mctsvar.simulation.replica import is_part
+
+_MOST_ITEMS = 1024
 
 
 class Setting(NamedTuple):
@@ -25,15 +31,28 @@ class Setting(NamedTuple):
     value: Frozen
 
 
-def settings_at(sites: Iterable[Site]) -> list[Setting]:
-    """The data at those sites, as far as it can be sent."""
-    found = []
-    for site in sites:
+def tokens(reach: Reach) -> set[int]:
+    """The ids of constants such as ``IDLE = Mode("idle")``, which no copy of them would equal."""
+    found = set()
+    for value in map(held_at, reach.sites.values()):
+        held = [value]
+        if isinstance(value, list | tuple | set | frozenset | dict) and len(value) <= _MOST_ITEMS:
+            held = [*value, *(value.values() if isinstance(value, dict) else ())]
+        found |= {id(each) for each in held if _is_token(each, reach.usage.writes)}
+    return found
+
+
+def settings(reach: Reach) -> list[Setting]:
+    """The data that steps find outside any instance, as far as it can be sent."""
+    found, constants = [], tokens(reach)
+    for site in reach.sites.values():
         home, value = _address(site[0]), held_at(site)
         if home is None or value is None or not _is_data(value):
             continue
         with suppress(Exception):  # Globals need not be copyable.
-            frozen = Frozen(value, Copier({}, "", share_uncopyable=True))
+            copier = Copier({}, "", share_uncopyable=True)
+            copier.constant_ids = constants
+            frozen = Frozen(value, copier)
             if not frozen.shares_uncopyable:
                 cloudpickle.dumps(frozen)
                 found.append(Setting(home, site[1], frozen))
@@ -41,13 +60,14 @@ def settings_at(sites: Iterable[Site]) -> list[Setting]:
 
 
 @contextmanager
-def in_force(settings: Iterable[Setting], draws: Draws) -> Iterator[None]:
+def in_force(sent: Iterable[Setting], draws: Draws) -> Iterator[None]:
     """Put the settings in place of this process's own values, for a while."""
     with ExitStack() as stack:
-        for home, name, frozen in settings:
+        for home, name, frozen in sent:
             site = (vars(import_module(home)) if isinstance(home, str) else home, name)
             own, value = held_at(site), frozen.thaw((), draws)
-            if _differ(own, value):
+            # The copy of the environment knows a token only as the one that came with it.
+            if any(map(is_part, frozen.shared)) or _differ(own, value):
                 stack.callback(put, site, own)
                 put(site, value)
         yield
@@ -66,6 +86,18 @@ def _address(home: Any) -> type | str | None:
 def _is_data(value: Any) -> bool:
     is_code = callable(value) or hasattr(type(value), "__get__") or isinstance(value, ModuleType)
     return not (is_code or draws_randomly(value))
+
+
+def _is_token(value: Any, written: Set[str]) -> bool:
+    if not (is_part(value) and _is_data(value)) or isinstance(value, gym.Env):
+        return False
+    return written.isdisjoint(vars(value)) and all(map(_is_immutable, vars(value).values()))
+
+
+def _is_immutable(value: Any) -> bool:
+    if isinstance(value, tuple | frozenset):
+        return all(map(_is_immutable, value))
+    return type(value) in PLAIN or isinstance(value, Enum)
 
 
 def _differ(own: Any, value: Any) -> bool:

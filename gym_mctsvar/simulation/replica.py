@@ -165,7 +165,7 @@ class Replica:
             if name in _NO_STATE or id(value) in self._positions or draws_randomly(value):
                 continue
             whole = self._is_restored(path) or self._is_saved(path) or len(path) > _DEEPEST
-            if whole or id(value) in met or not _is_part(value):
+            if whole or id(value) in met or not is_part(value):
                 self.slots[path] = owner
             else:
                 met.add(id(value))
@@ -187,7 +187,7 @@ class Replica:
         # An attribute that changes though no code that we found writes it has readers unknown too.
         only_written = name in reach.usage.writes and not reach.reads(name)
         value = self.value(path)
-        return not only_written or _is_part(value)
+        return not only_written or is_part(value)
 
     def _is_frozen(self, path: Path) -> bool:
         """A frozen normaliser still adds up rewards, but no longer uses the sum."""
@@ -268,7 +268,7 @@ def _nothing(owner: dict[str, Any]) -> None:
     return None
 
 
-def _is_part(value: Any) -> bool:
+def is_part(value: Any) -> bool:
     """Whether the value is a plain object, to be taken attribute by attribute."""
     kind = type(value)
     return (

@@ -87,21 +87,39 @@ def test_workers_see_parameters_that_were_set_after_the_import(monkeypatch):
     assert plan(env, budget=200, n_jobs=2).q == pytest.approx([7, 8], abs=0.05)
 
 
-EMPTY = object()
+class Mode:
+    def __init__(self, name):
+        self.name = name
 
 
-class Slot(Toy):
-    """Pays for action 1 while the slot holds a sentinel."""
+COLD, WARM = object(), object()
+MODES = [Mode("cold"), Mode("warm")]
+
+
+class Sentinels(Toy):
+    """Action 1 costs 1, and warms an oven that then pays 3 in the next period."""
+
+    def states(self):
+        return COLD, WARM
 
     def begin(self, seed):
-        self.slot = EMPTY
+        self.oven = self.states()[1]
 
     def pay(self, action):
-        return action if self.slot is EMPTY else -action
+        reward = 3 * (self.oven == self.states()[1]) - action
+        self.oven = self.states()[action]
+        return reward
 
 
-def test_a_sentinel_keeps_its_identity_in_the_copy():
-    assert plan(started(Slot(1))).q == pytest.approx([0, 1])
+class Modes(Sentinels):
+    def states(self):
+        return MODES
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.parametrize("kind", [Sentinels, Modes])
+def test_a_constant_that_equals_only_itself_keeps_its_identity_in_the_copy(kind, n_jobs):
+    assert plan(started(kind(3)), budget=200, n_jobs=n_jobs).q == pytest.approx([5, 7], abs=0.05)
 
 
 class Chore(Toy):
