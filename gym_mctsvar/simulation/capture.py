@@ -1,11 +1,12 @@
 """An environment as it stood at one moment, with an analysis of its code."""
 
+import warnings
 from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
 
-from gym_mctsvar.errors import PlanningError
+from gym_mctsvar.errors import PlanningError, PlanningWarning
 from gym_mctsvar.simulation import outer
 from gym_mctsvar.simulation.blueprint import Blueprint
 from gym_mctsvar.simulation.episode import Episode, Knowledge
@@ -23,12 +24,12 @@ class Capture:
 
     Attributes:
         limits: The steps left and the whole length under each time limit that copies lack.
-        settings: In another process, the globals and class attributes of the first.
+        settings: The globals and class attributes of the process that ``env`` is from, if another.
     """
 
     def __init__(self, env: gym.Env, known: Knowledge, earlier: "Capture | None") -> None:
         self._known = known
-        self.settings: list[outer.Setting] = []
+        self.settings = outer.attached(env)
         limits = self._copy(env, earlier, keep_limits=False)
         if limits and _COUNTER in self.reach.usage.reads and _COUNTER not in vars(env.unwrapped):
             limits = self._copy(env, earlier, keep_limits=True)
@@ -56,6 +57,20 @@ class Capture:
         replica = Replica(self.blueprint, self.reach, self._known.layout, draws)
         legacy = "legacy" in self.blueprint.generator_kinds or bool(self.reach.generators)
         return Episode(replica, self._known, legacy_draws=legacy)
+
+    def warn_of_lost_identity(self, env: gym.Env) -> None:
+        """Warn if the copy holds twins of objects that steps also find among the globals."""
+        if not (ids := outer.mutable_tokens(self.reach)):
+            return
+        shared = Blueprint(env, list(layers(env)), ids).attributes.shared
+        if names := {type(each).__name__ for each in shared if id(each) in ids}:
+            warnings.warn(
+                f"{self.blueprint.name} holds {min(names)} objects that its step also finds in a "
+                "global or a class attribute. The planner's copies of them are not equal to those, "
+                "so the plan is wrong if step compares them. Reach them only through self.",
+                PlanningWarning,
+                stacklevel=2,
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         # The analysis points into this process's modules.

@@ -104,6 +104,10 @@ class EnvSimulator:
         self._episode = self._first_mask = None
         if self._is_compiled(env):
             return self._sync_compiled(env, observation)
+        with outer.in_force(outer.attached(env), self._draws or Draws.idle()):
+            return self._sync_copy(env, observation, action_mask)
+
+    def _sync_copy(self, env: gym.Env, observation: Any, action_mask: Any) -> Situation:
         self._take(env)
         known = self._known
         episode = self._episode = self._capture.episode(self._draws or Draws.idle())
@@ -136,8 +140,8 @@ class EnvSimulator:
         self._gap = self._until_glance = 1.0
         try:
             with (
-                outer.in_force(self._capture.settings, self._draws),
                 self._draws.everywhere(self._capture.reach.generators),
+                outer.in_force(self._capture.settings, self._draws),
             ):
                 yield
                 if self._paths > 1 or episode.info is not None:  # Else no step was taken.
@@ -225,7 +229,8 @@ class EnvSimulator:
         """Refuse now what will be refused anyway; leave the rest to the first ``sync``."""
         try:
             endings.require_reset(env)
-            self._take(env)
+            with outer.in_force(outer.attached(env), Draws.idle()):
+                self._take(env)
         except PlanningError as error:
             if not isinstance(error, endings.NoEpisodeError):
                 raise
@@ -259,6 +264,7 @@ class EnvSimulator:
                 f"A copy of {capture.blueprint.name} could not be stepped ({error!r}). If the "
                 "environment has not been reset, call env.reset() before planning."
             ) from error
+        capture.warn_of_lost_identity(env)
         self._surveyed = capture.blueprint.kinds
 
     @contextmanager

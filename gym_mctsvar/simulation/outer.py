@@ -4,6 +4,8 @@ Another process imports their modules afresh, and so lacks whatever was assigned
 """
 
 import sys
+import weakref
+from collections import Counter
 from collections.abc import Iterable, Iterator, Set
 from contextlib import ExitStack, contextmanager, suppress
 from enum import Enum
@@ -21,6 +23,7 @@ from gym_mctsvar.simulation.reach import Reach
 from gym_mctsvar.simulation.replica import is_part
 
 _MOST_ITEMS = 1024
+_FETCHED: dict[int, list["Setting"]] = {}
 
 
 class Setting(NamedTuple):
@@ -33,13 +36,26 @@ class Setting(NamedTuple):
 
 def tokens(reach: Reach) -> set[int]:
     """The ids of constants such as ``IDLE = Mode("idle")``, which no copy of them would equal."""
-    found = set()
-    for value in map(held_at, reach.sites.values()):
-        held = [value]
-        if isinstance(value, list | tuple | set | frozenset | dict) and len(value) <= _MOST_ITEMS:
-            held = [*value, *(value.values() if isinstance(value, dict) else ())]
-        found |= {id(each) for each in held if _is_token(each, reach.usage.writes)}
-    return found
+    return {id(each) for each in _objects(reach) if _is_constant(each, reach.usage.writes)}
+
+
+def mutable_tokens(reach: Reach) -> set[int]:
+    """Those that seem to serve so too, being several of a class, but are not safe to share."""
+    objects = _objects(reach)
+    counts = Counter(map(type, objects))
+    several = (each for each in objects if counts[type(each)] > 1)
+    return {id(each) for each in several if type(each).__eq__ is object.__eq__} - tokens(reach)
+
+
+def attach(env: gym.Env, sent: list[Setting]) -> None:
+    """Note the settings of the process that an environment was fetched from."""
+    _FETCHED[id(env)] = sent
+    weakref.finalize(env, _FETCHED.pop, id(env))
+
+
+def attached(env: gym.Env) -> list[Setting]:
+    """What ``attach`` noted; nothing for an environment of this process."""
+    return _FETCHED.get(id(env), [])
 
 
 def settings(reach: Reach) -> list[Setting]:
@@ -88,9 +104,18 @@ def _is_data(value: Any) -> bool:
     return not (is_code or draws_randomly(value))
 
 
-def _is_token(value: Any, written: Set[str]) -> bool:
-    if not (is_part(value) and _is_data(value)) or isinstance(value, gym.Env):
-        return False
+def _objects(reach: Reach) -> list[Any]:
+    """The plain objects that steps find outside any instance, alone or in a container."""
+    held = []
+    for value in map(held_at, reach.sites.values()):
+        held.append(value)
+        if isinstance(value, list | tuple | set | frozenset | dict) and len(value) <= _MOST_ITEMS:
+            held += [*value, *(value.values() if isinstance(value, dict) else ())]
+    parts = {id(each): each for each in held if _is_data(each) and is_part(each)}
+    return [each for each in parts.values() if not isinstance(each, gym.Env)]
+
+
+def _is_constant(value: Any, written: Set[str]) -> bool:
     return written.isdisjoint(vars(value)) and all(map(_is_immutable, vars(value).values()))
 
 

@@ -7,10 +7,11 @@ import cloudpickle
 import gymnasium as gym
 
 from gym_mctsvar.errors import PlanningError
-from gym_mctsvar.simulation import endings
+from gym_mctsvar.simulation import endings, outer
 from gym_mctsvar.simulation.blueprint import Blueprint
 from gym_mctsvar.simulation.generators import Draws
-from gym_mctsvar.simulation.wrappers import layers, layers_to_simulate
+from gym_mctsvar.simulation.reach import Reach
+from gym_mctsvar.simulation.wrappers import MASK_METHODS, layers, layers_to_simulate
 
 ERRAND = "_gym_mctsvar_errand"
 
@@ -45,13 +46,17 @@ class Errand:
 def _packed(env: gym.Env) -> bytes | None:
     try:
         endings.require_reset(env)
-        blueprint = Blueprint(env, layers_to_simulate(env, keep_limits=True)[0])
+        kept = layers_to_simulate(env, keep_limits=True)[0]
+        blueprint = Blueprint(env, kept)
     except Exception as error:
         if isinstance(error, endings.NoEpisodeError) or env.unwrapped._np_random is None:
             return None
         raise
+    reach = Reach(("step", *MASK_METHODS), [*blueprint.kinds, *blueprint.attributes.shared])
+    if constants := outer.tokens(reach):
+        blueprint = Blueprint(env, kept, constants)
     blueprint.require_portable()
-    return cloudpickle.dumps(blueprint)
+    return cloudpickle.dumps((blueprint, outer.settings(reach)))
 
 
 def unpacked(answer: bytes | str | None, action_space: gym.Space) -> gym.Env:
@@ -62,8 +67,9 @@ def unpacked(answer: bytes | str | None, action_space: gym.Space) -> gym.Env:
         blank: gym.Env = gym.Env()
         blank.action_space = action_space
         return gym.wrappers.OrderEnforcing(blank)
-    blueprint, draws = pickle.loads(answer), Draws.idle()
+    (blueprint, settings), draws = pickle.loads(answer), Draws.idle()
     built = blueprint.build(draws)
     if blueprint.own_state is not None:  # It may hold what the attributes do not.
         built[-1].set_state(blueprint.own_state.thaw(built, draws))
+    outer.attach(built[0], settings)
     return built[0]

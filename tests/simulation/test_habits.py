@@ -1,11 +1,13 @@
 """Ways of writing an environment that hide its state or its parameters from a first look."""
 
 import heapq
+from contextlib import closing
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
-from gym_mctsvar import MCTSVarAgent, PlanningError
+from gym_mctsvar import MCTSVarAgent, PlanningError, PlanningWarning
 from tests.simulation import tariff
 from tests.simulation.toys import Toy, key_after, plan, simulating, started
 
@@ -145,3 +147,27 @@ def test_a_flag_called_done_is_no_ending_if_episodes_go_on_with_it():
 def test_a_refusal_that_rests_on_the_name_of_a_flag_gives_the_name():
     with pytest.raises(PlanningError, match=r"Chore\.done"):
         plan(started(Chore(4), 1))
+
+
+def test_a_member_in_another_process_is_planned_for_with_that_process_s_parameters(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(tariff, "PRICE", 0.0)
+        envs = gym.vector.AsyncVectorEnv([tariff.Tariff, tariff.Tariff], context="fork")
+    with closing(envs):
+        envs.reset(seed=0)
+        found = MCTSVarAgent(envs, budget=200, seed=0).plan(member=1)
+    assert found.q == pytest.approx([3, 2], abs=0.05)
+    assert tariff.PRICE == 2
+
+
+TAGGED = [Mode(["cold"]), Mode(["warm"])]
+
+
+class Tagged(Sentinels):
+    def states(self):
+        return TAGGED
+
+
+def test_global_objects_that_are_not_safe_to_share_bring_a_warning():
+    with pytest.warns(PlanningWarning, match="holds Mode objects"):
+        plan(started(Tagged(3)))
