@@ -1,7 +1,7 @@
 """Measure this planner beside OpenSpiel, pomdp-py and gymcts, and print Markdown tables.
 
 Run ``python -m benchmarks.peers`` from the repository, after ``pip install ".[peers]"``. It takes
-under five minutes on two idle cores.
+about seven minutes on two idle cores.
 """
 
 import argparse
@@ -11,11 +11,11 @@ from importlib.util import find_spec
 from statistics import fmean
 
 from benchmarks.peers_inventory import PROBLEMS
-from benchmarks.peers_measure import FIRST_RUNG, OURS, PEERS, Effort, measure, trial
+from benchmarks.peers_measure import FIRST_RUNG, OURS, PEERS, Effort, measure, race, trial
 from benchmarks.peers_report import report, table
 
-FULL = Effort(runs=100, equal_paths=2000, speed_paths=20_000, speed_seconds=2, ladder_seconds=35)
-QUICK = Effort(runs=20, equal_paths=250, speed_paths=2000, speed_seconds=0.1, ladder_seconds=0.5)
+FULL = Effort(runs=100, equal_paths=2000, speed_paths=20_000, speed_rounds=7, ladder_seconds=35)
+QUICK = Effort(runs=20, equal_paths=250, speed_paths=2000, speed_rounds=1, ladder_seconds=0.5)
 CONSTANTS = (5, 10, 20, 40, 80, 160)
 FIRST_TUNING_SEED = 1_000_000  # Far from the seeds that are reported.
 
@@ -29,8 +29,11 @@ def fill_cache():
 def compare(pool, problems, effort):
     pool.submit(fill_cache).result()
     planners = [*PEERS, *OURS.values()]
+    speeds = {each: pool.submit(race, planners, each, effort).result() for each in problems}
     jobs = {
-        (problem.name, planner): pool.submit(measure, planner, problem, effort)
+        (problem.name, planner): pool.submit(
+            measure, planner, problem, effort, speeds[problem][planner]
+        )
         for planner in planners
         for problem in problems
     }

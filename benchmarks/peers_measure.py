@@ -7,11 +7,12 @@ import time
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import import_module
-from statistics import fmean
+from statistics import fmean, median
 from typing import NamedTuple
 
 TARGET_PCS = 0.95
 FIRST_RUNG = 125
+SECONDS_A_TURN = 0.2
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Effort(NamedTuple):
     """Searches behind each PCS."""
     equal_paths: int
     speed_paths: int
-    speed_seconds: float
+    speed_rounds: int
     ladder_seconds: float
 
 
@@ -67,7 +68,7 @@ class Rung(NamedTuple):
 
 class Measurement(NamedTuple):
     paths_per_second: float
-    steps_per_second: float | None
+    steps_per_second: float
     pcs: float
     too_few: Rung | None
     """The largest budget that was seen to miss the target PCS."""
@@ -87,19 +88,30 @@ def trial(planner, problem, paths, seed, **options):
     return Trial(action == problem.best_order, time.process_time() - start, steps)
 
 
-def measure(planner, problem, effort):
-    """Everything about one planner on one problem. The memory means most in a new process."""
+def race(planners, problem, effort):
+    """Each planner's median paths and steps a second. Turns even out a machine's changing speed."""
+    speeds = {planner: [] for planner in planners}
+    for planner in planners:
+        trial(planner, problem, FIRST_RUNG, 0)
+    for seed in range(effort.speed_rounds):
+        for planner in planners:
+            timed = []
+            while (seconds := sum(each.seconds for each in timed)) < SECONDS_A_TURN:
+                timed.append(trial(planner, problem, effort.speed_paths, seed))
+            steps = sum(each.steps or 0 for each in timed)
+            speeds[planner].append((len(timed) * effort.speed_paths / seconds, steps / seconds))
+    return {p: [median(column) for column in zip(*s, strict=True)] for p, s in speeds.items()}
+
+
+def measure(planner, problem, effort, speed):
+    """The rest about one planner on one problem. The memory means most in a new process."""
     run = cache(lambda paths, seed: trial(planner, problem, paths, seed))
     trial(planner, problem, FIRST_RUNG, 0)  # Imports, and loads compiled code.
     idle = _peak_mb()
-    timed = [run(effort.speed_paths, 0)]
+    run(effort.speed_paths, 0)
     peak = _peak_mb()
-    while len(timed) < 3 or sum(each.seconds for each in timed) < effort.speed_seconds:
-        timed.append(run(effort.speed_paths, len(timed)))
-    fastest = min(timed, key=lambda each: each.seconds)  # Other load only ever adds time.
     return Measurement(
-        effort.speed_paths / fastest.seconds,
-        fastest.steps and fastest.steps / fastest.seconds,
+        *speed,
         fmean(run(effort.equal_paths, seed).correct for seed in range(effort.runs)),
         *climb(run, effort.runs, effort.ladder_seconds),
         peak,

@@ -27,8 +27,9 @@ def report(results, effort):
         for what, ratio, target in targets(problem, measured)
     ]
     notes = (
-        f"Speed is that of the fastest of three or more searches of {effort.speed_paths:,} paths; "
-        "memory is that of a new process after one of them. Each PCS is over "
+        f"Speed is the median of {effort.speed_rounds} rounds in which the planners take turns at "
+        f"searches of {effort.speed_paths:,} paths; "
+        "memory is that of a new process after one such search. Each PCS is over "
         f"{effort.runs} searches. Budgets double until PCS reaches {TARGET_PCS} or "
         f"{effort.ladder_seconds:g} CPU seconds are spent; > marks the last budget that fell "
         "short. Ratios of time to PCS are lower bounds: the best peer's last budget that fell "
