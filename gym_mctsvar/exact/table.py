@@ -69,20 +69,20 @@ def tabulate(model: Model, steps: int | None, *, masked: bool = True) -> Table:
     states = list(model.starts)
     numbers: dict[Hashable, int] = {tuple(s.tolist()): i for i, s in enumerate(states)}
     within = [len(states)]
-    actions: list[NDArray[np.int64]] = []
+    actions = [_actions(model, state, masked) for state in states]
+    choices = sum(map(len, actions))
+    _limit(choices, MOST_CHOICES, "state-action pairs")
     sizes: list[int] = []
     batch: list[Any] = []
     parts = []
     listed = numbered = 0
-    while len(actions) < len(states):
-        state = states[len(actions)]
-        actions.append(_actions(model, state, masked))
-        for action in actions[-1].tolist():
+    for done, state in enumerate(states, 1):  # The list grows as states are found.
+        for action in actions[done - 1].tolist():
             batch.append(model.outcomes(state, action))
             sizes.append(len(batch[-1][0]))
             listed += sizes[-1]
             _limit(listed, MOST_OUTCOMES, "transitions")
-        layer_done = len(actions) == within[-1]
+        layer_done = done == within[-1]
         if layer_done or listed - numbered > _BATCH:
             probability, after, reward, ended = map(np.concatenate, zip(*batch, strict=True))
             live = ~ended & (probability > 0) & (len(within) != steps)
@@ -90,7 +90,11 @@ def tabulate(model: Model, steps: int | None, *, masked: bool = True) -> Table:
             successor[live] = _number(after[live], numbers, states)
             parts.append((probability, successor, np.where(probability == 0, 0.0, reward)))
             batch, numbered = [], listed
-            _limit(len(sizes) + len(states) - len(actions), MOST_CHOICES, "state-action pairs")
+            # Counting a state's actions as soon as it is found refuses a large model early.
+            for found in states[len(actions) :]:
+                actions.append(_actions(model, found, masked))
+                choices += len(actions[-1])
+                _limit(choices, MOST_CHOICES, "state-action pairs")
         if layer_done:
             within.append(len(states))
     counts = [len(each) for each in actions]
@@ -121,18 +125,27 @@ def _number(rows: NDArray[Any], numbers: dict[Hashable, int], states: list[Any])
     """The number of each state in ``rows``; new ones join ``numbers`` and ``states``."""
     if np.isnan(rows).any():
         raise PlanningError("The model gives a next state that holds NaN.")
+    # Neighbouring outcomes often share a state, as all demands beyond the stock do.
+    starts_run = _differs(rows)
+    rows = rows[starts_run]
     order = np.lexsort(rows.T)
     rows = rows[order]
-    differs = np.ones(len(rows), bool)
-    differs[1:] = (rows[1:] != rows[:-1]).any(axis=1)
-    found = []
-    for row in rows[differs]:
-        found.append(numbers.setdefault(tuple(row.tolist()), len(states)))
+    differs = _differs(rows)
+    distinct, found = rows[differs], []
+    for i, key in enumerate(map(tuple, distinct.tolist())):
+        found.append(numbers.setdefault(key, len(states)))
         if found[-1] == len(states):
-            states.append(row)
+            states.append(distinct[i])
     numbered = np.empty(len(rows), np.int64)
     numbered[order] = np.array(found, np.int64)[np.cumsum(differs) - 1]
-    return numbered
+    return numbered[np.cumsum(starts_run) - 1]
+
+
+def _differs(rows: NDArray[Any]) -> NDArray[np.bool_]:
+    """Which rows differ from the one before."""
+    differs = np.ones(len(rows), bool)
+    differs[1:] = (rows[1:] != rows[:-1]).any(axis=1)
+    return differs
 
 
 def _validate(table: Table, steps: int | None) -> None:
