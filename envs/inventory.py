@@ -1,103 +1,50 @@
-"""Inventory control with lost sales."""
+"""Inventory control, with lead times, backorders and perishable stock as options."""
 
+from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gym_mctsvar.envs import stock
 from gym_mctsvar.envs.arguments import Fixed, real, whole
 from gym_mctsvar.envs.compiled import CompiledEnv, Outcomes
 from gym_mctsvar.envs.demand import demand_table
-from gym_mctsvar.envs.drawing import bar_picture
-from gym_mctsvar.jit import compiled
+from gym_mctsvar.envs.drawing import BLUE, ORANGE, RED, bar_picture
 
-# The layout of params. From GUIDE on, cell j points to the demand at the quantile j / CELLS.
-# Then each demand has a row: value, probability, cumulative.
-CAPACITY, PRICE, ORDER_COST, FIXED_ORDER_COST, HOLDING_COST, LOST_SALE_COST, CELLS, GUIDE = range(8)
-VALUE, PROBABILITY, CUMULATIVE, ROW = range(4)
-FEWEST_CELLS = 256
-
-
-@compiled
-def transition(stock: int, order: int, demand: int, params: Any) -> tuple[int, float]:
-    """The next stock and the reward, for a given demand."""
-    order = min(order, int(params[CAPACITY]) - stock)
-    sold = min(stock + order, demand)
-    left = stock + order - sold
-    reward = (
-        params[PRICE] * sold
-        - params[ORDER_COST] * order
-        - params[FIXED_ORDER_COST] * (order > 0)
-        - params[HOLDING_COST] * left
-        - params[LOST_SALE_COST] * (demand - sold)
-    )
-    return left, reward
-
-
-@compiled
-def fits(state: Any, order: int, params: Any) -> bool:
-    return state[0] + order <= params[CAPACITY]
-
-
-@compiled
-def step_at_quantile(state: Any, order: int, quantile: float, params: Any) -> tuple[float, Any]:
-    row = int(params[GUIDE + int(quantile * params[CELLS])])
-    while params[row + CUMULATIVE] <= quantile:  # Seldom true, so seldom mispredicted.
-        row += ROW
-    state[0], reward = transition(state[0], order, int(params[row + VALUE]), params)
-    return reward, np.bool_(False)  # A bare False has a Numba type of its own.
-
-
-@compiled
-def sample(state: Any, order: int, rng: Any, params: Any) -> tuple[float, bool]:
-    return step_at_quantile(state, order, rng.random(), params)
-
-
-@compiled
-def outcomes(state: Any, order: int, params: Any) -> tuple[Any, Any, Any, Any]:
-    table = params[GUIDE + int(params[CELLS]) :]
-    count = len(table) // ROW
-    stocks, rewards = np.empty((count, 1), np.int64), np.empty(count)
-    for i in range(count):
-        demand = int(table[ROW * i + VALUE])
-        stocks[i, 0], rewards[i] = transition(state[0], order, demand, params)
-    return table[PROBABILITY::ROW], stocks, rewards, np.zeros(count, np.bool_)
-
-
-@compiled
-def mask(state: Any, n_actions: int, params: Any) -> Any:
-    feasible = np.empty(n_actions, np.bool_)
-    for order in range(n_actions):
-        feasible[order] = fits(state, order, params)
-    return feasible
-
-
-def _demand_params(values: NDArray[Any], probabilities: NDArray[Any]) -> NDArray[np.float64]:
-    cumulative = np.append(np.cumsum(probabilities[:-1]), np.inf)
-    cells = max(FEWEST_CELLS, len(values))
-    guide = GUIDE + cells + ROW * np.searchsorted(cumulative, np.arange(cells) / cells, "right")
-    return np.hstack([cells, guide, np.column_stack([values, probabilities, cumulative]).ravel()])
+MOST_PERIODS = 10_000
+"""The longest lead time or shelf life. Each of their periods is an entry of the state."""
 
 
 class InventoryEnv(CompiledEnv):
-    """Each period: order, receive the order at once, meet a random demand, and lose the excess.
+    """Each period: order, meet a random demand from stock, pay, and receive the oldest order.
 
-    The observation is ``[stock, period]`` and the action is the number of units to order. Orders
-    past capacity are masked; ``step`` cuts one to capacity and charges for what was delivered.
-    The defaults are the paper's Inventory-1.
+    The observation is ``[*stock, *pipeline, period]`` and the action is the number of units to
+    order. The stock is one number, or with a shelf life one for each age, oldest first; backorders
+    make its last number negative. Orders past capacity are masked; ``step`` cuts one to capacity
+    and charges for what is left of it. The defaults are the paper's Inventory-1.
 
     Args:
-        capacity: The most stock after ordering.
+        capacity: The highest inventory position after ordering: stock, plus outstanding orders,
+            less backorders. It is also the most backorders.
         max_order: The largest order; None means ``capacity``.
-        initial_inventory: The stock at the start.
+        initial_inventory: The stock at the start, all fresh; negative for backorders.
         horizon: The number of periods.
         demand: A ``{value: probability}`` mapping, a list of observed demands, or a frozen
             discrete ``scipy.stats`` distribution, less tails of probability 1e-12.
-        price: Earned for each unit sold.
+        price: Earned for each unit sold, when it is handed over.
         order_cost: Paid for each unit ordered.
         fixed_order_cost: Paid in each period with an order.
-        holding_cost: Paid for each unit left at the end of a period.
-        lost_sale_cost: Paid for each unit of unmet demand.
+        holding_cost: Paid for each unit carried into the next period.
+        lost_sale_cost: Paid for each unit of demand that is neither met nor backordered.
+        lead_time: An order first meets demand this many periods later; with 0, at once.
+        initial_pipeline: The ``lead_time - 1`` orders outstanding at the start, next to arrive
+            first; None means zeros.
+        backorder_cost: Paid for each unit of demand still waiting after a period's sales. None
+            means that unmet demand is lost; otherwise only that beyond ``capacity`` backorders is.
+        shelf_life: The number of periods in which a unit can meet demand, oldest units first;
+            None means that stock keeps.
+        waste_cost: Paid for each unit that expires, in place of its holding cost.
         render_mode: ``"ansi"``, ``"human"`` (prints the text) or ``"rgb_array"``.
     """
 
@@ -112,6 +59,11 @@ class InventoryEnv(CompiledEnv):
     fixed_order_cost = Fixed[float]()
     holding_cost = Fixed[float]()
     lost_sale_cost = Fixed[float]()
+    lead_time = Fixed[int]()
+    initial_pipeline = Fixed[tuple[int, ...]]()
+    backorder_cost = Fixed[float | None]()
+    shelf_life = Fixed[int | None]()
+    waste_cost = Fixed[float]()
 
     def __init__(
         self,
@@ -126,11 +78,19 @@ class InventoryEnv(CompiledEnv):
         fixed_order_cost: float = 0.0,
         holding_cost: float = 1.0,
         lost_sale_cost: float = 10.0,
+        lead_time: int = 0,
+        initial_pipeline: Iterable[int] | None = None,
+        backorder_cost: float | None = None,
+        shelf_life: int | None = None,
+        waste_cost: float = 0.0,
         render_mode: str | None = None,
     ) -> None:
         self.capacity = whole("capacity", capacity, 1)
         self.max_order = self.capacity if max_order is None else whole("max_order", max_order, 0)
-        self.initial_inventory = whole("initial_inventory", initial_inventory, 0, self.capacity)
+        most_backorders = 0 if backorder_cost is None else self.capacity
+        self.initial_inventory = whole(
+            "initial_inventory", initial_inventory, -most_backorders, self.capacity
+        )
         values, probabilities = demand_table(demand)
         self.demand = tuple(zip(map(int, values), probabilities.tolist(), strict=True))
         self.price = real("price", price)
@@ -138,33 +98,135 @@ class InventoryEnv(CompiledEnv):
         self.fixed_order_cost = real("fixed_order_cost", fixed_order_cost)
         self.holding_cost = real("holding_cost", holding_cost)
         self.lost_sale_cost = real("lost_sale_cost", lost_sale_cost)
-        terms = [capacity, price, order_cost, fixed_order_cost, holding_cost, lost_sale_cost]
+        self.lead_time = whole("lead_time", lead_time, 0, MOST_PERIODS)
+        self.initial_pipeline = _pipeline(initial_pipeline, self.lead_time)
+        self.backorder_cost = (
+            None if backorder_cost is None else real("backorder_cost", backorder_cost)
+        )
+        self.shelf_life = (
+            None if shelf_life is None else whole("shelf_life", shelf_life, 1, MOST_PERIODS)
+        )
+        self.waste_cost = real("waste_cost", waste_cost)
+        if self.waste_cost and not self.shelf_life:
+            raise ValueError(
+                f"waste_cost is {waste_cost}, but nothing expires without a shelf life; "
+                "pass shelf_life= too, or waste_cost=0."
+            )
+        self._ages = self.shelf_life or 1
+        older = [0] * (self._ages - 1)
+        state = [*older, self.initial_inventory, *self.initial_pipeline]
+        self._check_position("initial_inventory and initial_pipeline", state)
+        terms = stock.Terms(
+            self.capacity,
+            self.price,
+            self.order_cost,
+            self.fixed_order_cost,
+            self.holding_cost,
+            self.lost_sale_cost,
+            self.backorder_cost or 0.0,
+            self.waste_cost,
+            self.shelf_life or 0,
+            self.lead_time,
+            most_backorders,
+        )
+        plain = not (self.shelf_life or self.lead_time or most_backorders)
         super().__init__(
-            sample,
-            initial_state=[self.initial_inventory],
+            stock.sample_plain if plain else stock.sample,
+            initial_state=state,
             n_actions=self.max_order + 1,
             horizon=horizon,
-            feasible=fits,
-            params=np.append(np.array(terms, float), _demand_params(values, probabilities)),
-            low=0,
-            high=self.capacity,
+            feasible=stock.fits_plain if plain else stock.fits,
+            params=stock.pack(terms, values, probabilities),
+            low=[*older, -most_backorders, *[0] * len(self.initial_pipeline)],
+            high=self._highest_state(most_backorders),
             allow_infeasible=True,
             render_mode=render_mode,
         )
 
+    def _highest_state(self, most_backorders: int) -> list[int]:
+        # At least 1 throughout, since Gymnasium warns of a Box whose bounds meet.
+        largest = max(min(self.max_order, self.capacity + most_backorders), 1)
+        # An entry holds a new order, or an initial one that started at or behind it.
+        batches = [largest]
+        for units in reversed((self.initial_inventory, *self.initial_pipeline)):
+            batches.append(max(batches[-1], units))
+        batch, *pipeline = batches[:0:-1]
+        if not self.shelf_life:
+            return [self.capacity, *pipeline]
+        if self.lead_time:
+            return [min(batch, self.capacity)] * self._ages + pipeline
+        # An order that arrives at once has aged before it is observed.
+        fresh = max(self.initial_inventory, 1)
+        return [min(fresh + self.max_order, self.capacity)] * (self._ages - 1) + [fresh]
+
+    def _check_bounds(self, name: str, values: tuple[Any, ...]) -> None:
+        super()._check_bounds(name, values)
+        self._check_position("The stock and outstanding orders", values[:-1])
+
+    def _check_position(self, name: str, state: Iterable[int]) -> None:
+        if (position := sum(state)) > self.capacity:
+            raise ValueError(
+                f"{name} come to {position} units, but capacity={self.capacity} counts both; "
+                "lower them or raise capacity."
+            )
+
     def _sample(self, action: int) -> tuple[float, bool]:
         # Handing Numba a number is many times quicker than handing it the generator.
-        return step_at_quantile(self._state, action, self.np_random.random(), self._params)
+        return stock.step_at_quantile(self._state, action, self.np_random.random(), self._params)
 
     def _outcomes(self, state: NDArray[Any], action: int) -> Outcomes:
-        return outcomes(state, action, self._params)
+        return stock.outcomes(state, action, self._params)
 
     def _mask(self, state: NDArray[Any]) -> NDArray[np.bool_]:
-        return mask(state, self.n_actions, self._params)
+        return stock.mask(state, self.n_actions, self._params)
+
+    def _parts(self) -> tuple[list[int], int, list[int]]:
+        """The stock on hand by age, the backorders, and the outstanding orders."""
+        state = self._state.tolist()
+        on_hand = [max(units, 0) for units in state[: self._ages]]
+        return on_hand, max(-state[self._ages - 1], 0), state[self._ages :]
 
     def _describe(self) -> str:
-        return f"stock {self._state[0]}/{self.capacity}"
+        on_hand, backorders, pipeline = self._parts()
+        text = f"stock {sum(on_hand)}/{self.capacity}"
+        if self.shelf_life:
+            text += f" (oldest first: {', '.join(map(str, on_hand))})"
+        if self.backorder_cost is not None:
+            text += f"  backorders {backorders}"
+        if pipeline:
+            text += f"  on order (next first): {', '.join(map(str, pipeline))}"
+        return text
 
     def _picture(self) -> NDArray[np.uint8]:
+        on_hand, backorders, pipeline = self._parts()
+        bars = {"stock": on_hand[0]}
+        if self.shelf_life:
+            bars = {f"life left {life}": units for life, units in enumerate(on_hand, 1)}
+        colours = [BLUE] * len(bars)
+        if self.backorder_cost is not None:
+            bars["backorders"] = backorders
+            colours.append(RED)
+        bars |= {f"due in {wait}": units for wait, units in enumerate(pipeline, 1)}
+        colours += [ORANGE] * len(pipeline)
         title = f"Inventory, period {self._period} of {self.horizon}"
-        return bar_picture(title, {"stock": self._state[0]}, self.capacity)
+        low, high = self._bounds
+        return bar_picture(title, bars, max(-min(low), *high[:-1]), colours)
+
+
+def _pipeline(given: Any, lead_time: int) -> tuple[int, ...]:
+    length = max(lead_time - 1, 0)
+    if given is None:
+        return (0,) * length
+    if isinstance(given, str | Mapping | Set) or not np.iterable(given):
+        raise TypeError(
+            f"initial_pipeline must list the outstanding orders, next to arrive first, "
+            f"such as (5, 8) for lead_time=3; not {given!r}."
+        )
+    pipeline = tuple(whole("Each order in initial_pipeline", units, 0) for units in given)
+    if len(pipeline) != length:
+        raise ValueError(
+            f"With lead_time={lead_time}, initial_pipeline must have length {length}, not "
+            f"{len(pipeline)}: it lists lead_time - 1 orders. Count an order that arrives for "
+            "the first period in initial_inventory, or pass None for nothing on order."
+        )
+    return pipeline

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from gym_mctsvar import InventoryEnv, solve
-from gym_mctsvar.envs.inventory import step_at_quantile
+from gym_mctsvar.envs.stock import step_at_quantile
 from tests.envs.frequencies import assert_frequencies
 from tests.envs.made import started
 

@@ -1,0 +1,165 @@
+"""How an inventory moves in one period, in compiled code.
+
+A state is the stock, then the outstanding orders, next to arrive first. Perishable stock has an
+entry for each age, oldest first. Backorders make the freshest entry negative.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gym_mctsvar.jit import cached, compiled
+
+# The layout of params. From GUIDE on, cell j points to the demand at the quantile j / CELLS.
+# Then each demand has a row: value, probability, cumulative.
+CAPACITY, PRICE, ORDER_COST, FIXED_ORDER_COST, HOLDING_COST, LOST_SALE_COST = range(6)
+BACKORDER_COST, WASTE_COST, SHELF_LIFE, LEAD_TIME, MOST_BACKORDERS, CELLS, GUIDE = range(6, 13)
+VALUE, PROBABILITY, CUMULATIVE, ROW = range(4)
+FEWEST_CELLS = 256
+
+
+class Terms(NamedTuple):
+    """The start of params, in order. A shelf life of 0 stands for stock that keeps."""
+
+    capacity: int
+    price: float
+    order_cost: float
+    fixed_order_cost: float
+    holding_cost: float
+    lost_sale_cost: float
+    backorder_cost: float
+    waste_cost: float
+    shelf_life: int
+    lead_time: int
+    most_backorders: int
+
+
+def pack(terms: Terms, values: NDArray[Any], probabilities: NDArray[Any]) -> NDArray[np.float64]:
+    """The params for these terms and this demand."""
+    cumulative = np.append(np.cumsum(probabilities[:-1]), np.inf)
+    cells = max(FEWEST_CELLS, len(values))
+    guide = GUIDE + cells + ROW * np.searchsorted(cumulative, np.arange(cells) / cells, "right")
+    rows = np.column_stack([values, probabilities, cumulative]).ravel()
+    return np.hstack([np.array(terms, float), cells, guide, rows])
+
+
+def _inlined(function: Callable[..., Any]) -> Any:
+    """Compile into the caller, where constants fold, and without counting references to arrays."""
+    return cached(function, nogil=True, error_model="numpy", forceinline=True, _nrt=False)
+
+
+@_inlined
+def room(state: Any, size: int, params: Any) -> int:
+    """The largest order that keeps the inventory position within capacity."""
+    position = 0
+    for i in range(size):
+        position += state[i]
+    return max(int(params[CAPACITY]) - position, 0)
+
+
+@_inlined
+def shift(state: Any, first: int, last: int, entering: int) -> int:
+    """Move the entries ``first .. last`` one place forward, and return the one that leaves."""
+    for i in range(last, first - 1, -1):
+        state[i], entering = entering, state[i]
+    return entering
+
+
+@_inlined
+def transition(state: Any, order: int, demand: int, params: Any, plain: bool) -> float:
+    """Move the state on by one period with a given demand, and return the reward.
+
+    ``plain`` promises no shelf life, lead time or backorders, so their code is compiled away.
+    """
+    life = 0 if plain else int(params[SHELF_LIFE])
+    lead_time = 0 if plain else int(params[LEAD_TIME])
+    most_backorders = 0 if plain else int(params[MOST_BACKORDERS])
+    freshest = max(life - 1, 0)
+    last = freshest + max(lead_time - 1, 0)
+
+    order = min(order, room(state, last + 1, params))
+    if most_backorders and state[freshest] < 0:
+        demand -= state[freshest]
+        state[freshest] = 0
+    if not lead_time:
+        state[freshest] += order
+
+    unmet, left = demand, 0
+    for age in range(freshest + 1):
+        issued = min(state[age], unmet)
+        state[age] -= issued
+        unmet -= issued
+        left += state[age]
+    backorders = min(unmet, most_backorders) if most_backorders else 0
+    wasted = shift(state, 0, freshest, 0) if life else 0
+
+    arriving = shift(state, freshest + 1, last, order) if lead_time else 0
+    state[freshest] += arriving - backorders
+    reward = (
+        params[PRICE] * (demand - unmet + min(arriving, backorders))
+        - params[ORDER_COST] * order
+        - params[FIXED_ORDER_COST] * (order > 0)
+        - params[HOLDING_COST] * (left - wasted)
+        - params[LOST_SALE_COST] * (unmet - backorders)
+    )
+    if not plain:
+        reward -= params[BACKORDER_COST] * backorders + params[WASTE_COST] * wasted
+    return reward
+
+
+@_inlined
+def demand_at(quantile: float, params: Any) -> int:
+    row = int(params[GUIDE + int(quantile * params[CELLS])])
+    while params[row + CUMULATIVE] <= quantile:  # Seldom true, so seldom mispredicted.
+        row += ROW
+    return int(params[row + VALUE])
+
+
+@_inlined
+def step_at_quantile(state: Any, order: int, quantile: float, params: Any) -> tuple[float, Any]:
+    reward = transition(state, order, demand_at(quantile, params), params, np.bool_(False))
+    return reward, np.bool_(False)  # A bare False has a Numba type of its own.
+
+
+@compiled
+def sample(state: Any, order: int, rng: Any, params: Any) -> tuple[float, bool]:
+    return step_at_quantile(state, order, rng.random(), params)
+
+
+@compiled
+def sample_plain(state: Any, order: int, rng: Any, params: Any) -> tuple[float, Any]:
+    reward = transition(state, order, demand_at(rng.random(), params), params, np.bool_(True))
+    return reward, np.bool_(False)
+
+
+@compiled
+def fits(state: Any, order: int, params: Any) -> bool:
+    return order <= room(state, len(state), params)
+
+
+@compiled
+def fits_plain(state: Any, order: int, params: Any) -> bool:
+    return state[0] + order <= params[CAPACITY]
+
+
+@compiled
+def mask(state: Any, n_actions: int, params: Any) -> Any:
+    feasible = np.empty(n_actions, np.bool_)
+    for order in range(n_actions):
+        feasible[order] = fits(state, order, params)
+    return feasible
+
+
+@compiled
+def outcomes(state: Any, order: int, params: Any) -> tuple[Any, Any, Any, Any]:
+    table = params[GUIDE + int(params[CELLS]) :]
+    count = len(table) // ROW
+    states, rewards = np.empty((count, len(state)), np.int64), np.empty(count)
+    for i in range(count):
+        for j in range(len(state)):
+            states[i, j] = state[j]
+        demand = int(table[ROW * i + VALUE])
+        rewards[i] = transition(states[i], order, demand, params, np.bool_(False))
+    return table[PROBABILITY::ROW], states, rewards, np.zeros(count, np.bool_)
