@@ -22,7 +22,9 @@ _FORMS = (
 def demand_table(demand: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The possible demands in rising order, and their probabilities."""
     if isinstance(demand, Mapping):
-        values, weights = _numbers(list(demand)), _numbers(list(demand.values()))
+        # A spec that has been through JSON has strings for keys.
+        keys = [int(key) if isinstance(key, str) and key.isdecimal() else key for key in demand]
+        values, weights = _numbers(keys), _numbers(list(demand.values()))
         if (weights < 0).any() or not abs(weights.sum() - 1) <= PROBABILITY_TOLERANCE:
             raise ValueError(
                 "demand probabilities must be non-negative and sum to one; "

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from gymnasium import register
 
+from gym_mctsvar.envs import instances as _instances
+
 if TYPE_CHECKING:
     from gym_mctsvar.agents.mcts import MCTSVarAgent
     from gym_mctsvar.agents.plan import Plan
@@ -84,4 +86,6 @@ _RETAIL = {
 register("InventoryMDP-v0", _INVENTORY)
 register("InventoryMDP2-v0", _INVENTORY, kwargs={**_RETAIL, "horizon": 5})
 register("InventoryMDP3-v0", _INVENTORY, kwargs={**_RETAIL, "horizon": 10})
+register("LostSalesInventory-v0", _INVENTORY, kwargs=_instances.LOST_SALES)
+register("PerishableInventory-v0", _INVENTORY, kwargs=_instances.PERISHABLE)
 register("KidneyPairedDonation-v0", "gym_mctsvar.envs.kidney:KidneyPairedDonationEnv")
