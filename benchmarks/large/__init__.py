@@ -1,0 +1,1 @@
+"""Problems whose states far outnumber the samples of a search, with their exact optima."""

@@ -1,0 +1,102 @@
+"""Backward induction, for models that restate an environment's ``step`` as expectations."""
+
+import inspect
+from functools import cached_property
+from pathlib import Path
+
+import joblib
+import numpy as np
+
+MEMORY = joblib.Memory(Path(__file__).parents[2] / "results" / "optima", mmap_mode="r", verbose=0)
+
+
+class Model:
+    """The optimal Q of a problem over ``horizon`` periods. Rewards are maximised.
+
+    Each period keeps one table, of the values after the decision, from which any Q is a few
+    look-ups. ``q`` broadcasts, with actions last, so it serves one state or all of them.
+    """
+
+    shape: tuple[int, ...]
+    actions: np.ndarray
+    stationary = True
+    helpers = ()  # Other modules whose source the cached tables depend on.
+
+    def __init__(self, horizon):
+        self.horizon = horizon
+
+    def state(self, env):
+        """The state of an unwrapped environment, as ``q`` takes it."""
+        raise NotImplementedError
+
+    def average(self, values):
+        """The table for a period, given the next period's values."""
+        return values
+
+    def q(self, table, period, *state):
+        raise NotImplementedError
+
+    def backup(self, table, period):
+        grid = (axis[..., None] for axis in np.indices(self.shape, sparse=True))
+        return self.q(table, period, *grid).max(axis=-1)
+
+    def q_values(self, env, period):
+        tables, offsets = self._solution
+        later = self.horizon - 1 - period
+        q = self.q(tables[min(later, len(tables) - 1)], period, *self.state(env))
+        return q.astype(float) + offsets[later]
+
+    def regret(self, env, period, action):
+        q = self.q_values(env, period)
+        return float(q.max() - q[self._index[tuple(np.ravel(action).tolist())]])
+
+    def value(self, env, period):
+        return float(self.q_values(env, period).max())
+
+    def best(self, env, period):
+        return self.actions[self.q_values(env, period).argmax()].copy()
+
+    @cached_property
+    def _index(self):
+        return {tuple(np.ravel(action).tolist()): i for i, action in enumerate(self.actions)}
+
+    @cached_property
+    def _solution(self):
+        modules = (inspect.getmodule(self), inspect.getmodule(Model), *self.helpers)
+        sources = [inspect.getsource(module) for module in modules]
+        tables, offsets = _backward_induction(type(self), self.horizon, sources)
+        return np.asarray(tables), np.asarray(offsets)
+
+
+@MEMORY.cache
+def _backward_induction(kind, horizon, sources):
+    """Tables and their offsets, last period first. ``sources`` only keys the cache."""
+    model = kind(horizon)
+    values, tables, offsets = np.zeros(model.shape), [], [0.0]
+    for period in reversed(range(horizon)):
+        table = model.average(values)
+        tables.append(table.astype(np.float32))
+        earlier = model.backup(table, period)
+        # Single precision is enough once the common part is set aside.
+        gain = earlier.flat[0]
+        offsets.append(offsets[-1] + gain)
+        earlier -= gain
+        if model.stationary and np.ptp(earlier - values) < 1e-6:
+            # Far from the end, one more period adds the same to every state.
+            offsets.extend(offsets[-1] + gain * np.arange(1, period + 1))
+            break
+        values = earlier
+    return np.array(tables), np.array(offsets)
+
+
+def along(matrix, values, axis):
+    """The expectation of ``values`` when one coordinate moves by a transition matrix."""
+    return np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
+
+
+def capped_growth(pmf, size):
+    """The transition matrix of a count that grows by a draw from ``pmf``, up to ``size - 1``."""
+    matrix = np.zeros((size, size))
+    for count in range(size):
+        np.add.at(matrix[count], np.minimum(count + np.arange(len(pmf)), size - 1), pmf)
+    return matrix
