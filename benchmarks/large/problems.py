@@ -9,6 +9,7 @@ common seeds.
 """
 
 from . import lost_sales, maintenance, perishable, queueing, storage
+from .held_out import held_out
 from .problem import Problem, play, with_own_clock, with_time_limit
 
 __all__ = ["HELD_OUT", "HORIZON", "TUNING", "Problem", "held_out", "play", "tuning"]
@@ -24,10 +25,6 @@ def tuning(horizon: int) -> dict[str, Problem]:
         "energy storage": with_own_clock(storage.Storage, storage, horizon),
         "maintenance": with_time_limit(maintenance.Maintenance, maintenance, horizon),
     }
-
-
-def held_out(horizon: int) -> dict[str, Problem]:
-    return {}
 
 
 TUNING = tuning(HORIZON)

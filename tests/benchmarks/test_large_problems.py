@@ -1,0 +1,118 @@
+from copy import deepcopy
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+from benchmarks.large import zipkin
+from benchmarks.large.problems import HELD_OUT, TUNING, held_out, play, tuning
+
+PERIODS = 12
+SHORT = {**tuning(PERIODS), **held_out(PERIODS)}
+# A short episode reaches no bound from the usual start.
+NEAR_BOUNDS = {
+    "lost sales": {"stock": 2, "pipeline": [5, 20, 20]},
+    "queueing network": {"queues": [14, 15, 15, 1]},
+    "energy storage": {"charge": 7.5, "shock": -1.1},
+    "maintenance": {"wear": [9, 8, 9, 7, 8]},
+    "hotel pricing": {"rooms": [1, 2, 1]},
+    "staffing": {"staff": 35, "workload": 26, "trainees": [4, 4, 4]},
+}
+
+
+class StartFrom(gym.Wrapper):
+    def __init__(self, env, state):
+        super().__init__(env)
+        self.start = state
+
+    def reset(self, **options):
+        result = self.env.reset(**options)
+        vars(self.unwrapped).update(deepcopy(self.start))
+        return result
+
+
+@pytest.mark.filterwarnings("ignore:.*Box (action|observation) space")
+@pytest.mark.parametrize("name", SHORT)
+def test_environments_pass_the_checker_and_end_on_time(name):
+    problem = {**TUNING, **HELD_OUT}[name]
+    check_env(problem.make().unwrapped, skip_render_check=True)
+    env = problem.make()
+    observation, _ = env.reset(seed=0)
+    steps, over = 0, False
+    while not over and steps <= 200:
+        action = problem.rule(observation)
+        assert action in env.action_space
+        observation, _, terminated, truncated, _ = env.step(action)
+        assert observation in env.observation_space
+        steps, over = steps + 1, terminated or truncated
+    assert 150 < steps <= 200
+
+
+@pytest.mark.parametrize("wandering", [0.0, 0.7])
+@pytest.mark.parametrize("name", SHORT)
+def test_return_and_regret_add_up_to_the_optimal_value(name, wandering):
+    problem = SHORT[name]
+    env, rng = problem.make(), np.random.default_rng(0)
+    env.action_space.seed(0)
+    if wandering:
+        env = StartFrom(env, NEAR_BOUNDS.get(name, {}))
+
+    def act(observation, mask):
+        return env.action_space.sample() if rng.random() < wandering else problem.rule(observation)
+
+    regret, optimal, total = np.transpose([play(problem, env, act, seed) for seed in range(150)])
+    residual = total + regret - optimal
+    assert regret.min() >= 0
+    assert abs(residual.mean()) < 3.5 * residual.std() / len(residual) ** 0.5
+
+
+@pytest.mark.parametrize("name", SHORT)
+def test_the_optimal_action_is_feasible_and_has_no_regret(name):
+    problem = SHORT[name]
+    env, periods = problem.make(), iter(range(PERIODS))
+
+    def act(observation, mask):
+        action = problem.optimal_action(env, next(periods))
+        assert action in env.action_space
+        assert mask is None or mask[action]
+        return action
+
+    assert play(problem, env, act, seed=0)[0] == pytest.approx(0, abs=1e-9)
+
+
+def test_extrapolated_values_match_full_backward_induction():
+    problem = tuning(40)["perishable"]
+    env, model = problem.make(), problem.model
+    env.reset(seed=0)
+    values = np.zeros(model.shape)
+    for period in reversed(range(40)):
+        values = model.backup(model.average(values), period)
+    assert len(model._solution[0]) < 40
+    assert problem.optimal_value(env) == pytest.approx(values[model.state(env)], abs=1e-3)
+
+
+@pytest.mark.parametrize("instance", [key for key in zipkin.OPTIMAL if key[2] <= 2], ids=str)
+def test_lost_sales_optimum_is_the_published_one(instance):
+    assert zipkin.optimum(*instance).cost == pytest.approx(zipkin.OPTIMAL[instance], abs=0.006)
+
+
+def test_mean_regret_of_base_stock_is_its_published_excess_cost():
+    instance, rng = ("poisson", 9, 2), np.random.default_rng(0)
+    best, states, regrets = zipkin.optimum(*instance), np.full((200, 2), 5), []
+    for _ in range(100):
+        orders = np.maximum(19 - states.sum(axis=1), 0)
+        regrets.append(best.regret(states, orders))
+        left = np.maximum(states[:, 0] - rng.poisson(5, len(states)), 0)
+        states = np.column_stack([left + states[:, 1], orders])
+    assert best.cost + np.mean(regrets[20:]) == pytest.approx(zipkin.BASE_STOCK[instance], abs=0.02)
+    assert not best.regret(states, best.action(states)).any()
+
+
+def test_lost_sales_regret_keeps_growing_beyond_the_cap():
+    best = zipkin.optimum("poisson", 9, 2)
+    for stock in (best.cap - 10, best.cap + 100):
+        regrets = best.regret([[stock, 3]] * 21, np.arange(21))
+        assert regrets[0] == 0
+        assert np.diff(regrets).min() > 0
+        assert np.diff(regrets, 2).min() > -1e-9
