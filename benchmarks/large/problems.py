@@ -1,14 +1,13 @@
 """Large problems, written as a user would: plain Gymnasium environments with exact optima.
 
-Settings are tuned on ``TUNING`` and reported on ``HELD_OUT``. The split was made before any
-planner ran on either. Rewards are pure costs or pure profit, so a gap is the mean regret sum over
-the size of the optimal value.
+``TUNING`` was used for tuning. ``HELD_OUT`` was written blind and never tuned on. Rewards are pure
+costs or pure profit, so a gap is the mean regret sum over the size of the optimal value.
 
 The defaults of each ``rule`` are the best of a grid, by mean regret over simulated episodes on
 common seeds.
 """
 
-from . import lost_sales, maintenance, perishable, queueing, storage
+from . import dispatch, lost_sales, maintenance, perishable, pricing, queueing, storage
 from .held_out import held_out
 from .problem import Problem, play, with_own_clock, with_time_limit
 
@@ -24,6 +23,8 @@ def tuning(horizon: int) -> dict[str, Problem]:
         "queueing network": with_time_limit(queueing.QueueingNetwork, queueing, horizon),
         "energy storage": with_own_clock(storage.Storage, storage, horizon),
         "maintenance": with_time_limit(maintenance.Maintenance, maintenance, horizon),
+        "hotel pricing": with_own_clock(pricing.HotelPricing, pricing, horizon),
+        "repair dispatch": with_time_limit(dispatch.Dispatch, dispatch, horizon),
     }
 
 

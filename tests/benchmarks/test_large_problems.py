@@ -18,6 +18,10 @@ NEAR_BOUNDS = {
     "maintenance": {"wear": [9, 8, 9, 7, 8]},
     "hotel pricing": {"rooms": [1, 2, 1]},
     "staffing": {"staff": 35, "workload": 26, "trainees": [4, 4, 4]},
+    "lot sizing": {"stocks": [28, 1, 29]},
+    "dual sourcing": {"stock": -19, "pipeline": [0, 7, 7]},
+    "appointments": {"booked": [10, 9, 8, 9]},
+    "reservoirs": {"upper": 59.3, "lower": 0.8, "weather": 2},
 }
 
 

@@ -5,7 +5,7 @@ from itertools import product
 import gymnasium as gym
 import numpy as np
 
-from ..exact import Model
+from .exact import Model
 
 ROOMS = 30
 RATES = (60, 100, 180, 320)

@@ -3,7 +3,7 @@
 import gymnasium as gym
 import numpy as np
 
-from ..exact import Model
+from .exact import Model
 
 SIDE = 5
 SITES = (0, 2, 4, 6, 9, 10, 13, 16, 19, 20, 22, 24)  # Cells, row by row.
