@@ -12,13 +12,14 @@ from typing import Any, Self
 import gymnasium as gym
 import numpy as np
 
-from gym_mctsvar.agents import storage
+from gym_mctsvar.agents import learning, storage
 from gym_mctsvar.agents.guides import LeafValue, RolloutPolicy
-from gym_mctsvar.agents.options import Options, number
+from gym_mctsvar.agents.options import Options, number, step_count
 from gym_mctsvar.agents.plan import Plan
 from gym_mctsvar.agents.planner import Outcome, Planner
-from gym_mctsvar.agents.report import report
+from gym_mctsvar.agents.policy import Policy, refuse_result_of_reset
 from gym_mctsvar.errors import PlanningError, PlanningWarning
+from gym_mctsvar.policies import kernels
 from gym_mctsvar.search.parallel import in_parallel
 from gym_mctsvar.search.search import load_kernels
 from gym_mctsvar.simulation.endings import NoEpisodeError
@@ -29,7 +30,10 @@ _OPTION_NAMES = frozenset(field.name for field in fields(Options))
 
 
 class MCTSVarAgent:
-    """Chooses actions by Monte Carlo tree search on a private copy of an environment.
+    """Chooses actions by simulating a private copy of an environment.
+
+    It searches a graph of states where that can cover the problem. Elsewhere it learns a policy,
+    and compares actions on shared scenarios.
 
     The settings can be read as attributes, but not changed.
 
@@ -40,24 +44,26 @@ class MCTSVarAgent:
         method: ``"auto"``, the strongest that we have measured; ``"consistent"``, the paper's
             Algorithm 1; or ``"baseline"``, the paper's summary statistics.
         budget: Paths per decision, each of at most ``horizon`` simulator steps. If no limit is
-            given: 1,000 paths, or ten million steps when a certificate is sought.
+            given: 1,000 paths at most, or ten million steps when a certificate is sought.
+        step_budget: The most simulator calls for one decision, learning included.
         time_limit: Seconds per decision.
         horizon: Steps to look ahead. By default the rest of the episode; 100 where its length is
-            unknown or over 2,000. With Box actions or more than 256, those figures are 30 and 50.
+            unknown or over 2,000. With Box actions or more than 256 feasible ones, those figures
+            are 30 and 50.
         gamma: The discount.
         confidence: Stop once the chosen action is within ``tolerance`` of the best with this
             confidence; 0.95 if only ``tolerance`` is given.
         tolerance: The loss that is acceptable, in units of reward.
         seed: The same seed and state give the same plan.
         warmup: Samples of each action before the rule applies: ``(at the root, below)``.
-        rollout_policy: Acts beyond the graph in place of random choice: a function of the
+        rollout_policy: A policy to improve on, which is left only on evidence: a function of the
             observation, or a model with ``predict``.
         leaf_value: Values new states in place of a rollout, and states at a cut horizon: a number,
             a function of the observation, or a Stable-Baselines3 model.
         state_key: A function of the environment that is equal only for states that behave alike.
         redraw_hidden: ``redraw_hidden(env, rng)`` draws afresh what the agent may not know.
-        reuse: Whether ``predict`` builds on its last search within an episode.
-        max_memory: Bytes that one environment's search graph may take.
+        reuse: Whether ``predict`` builds on its earlier decisions.
+        max_memory: Bytes that one environment's search graph, or its learning, may take.
         n_jobs: Workers for a vector environment's members, or for one search; -1 for all cores.
 
     Attributes:
@@ -77,6 +83,7 @@ class MCTSVarAgent:
         rule: str = "ocba",
         method: str = "auto",
         budget: int | None = None,
+        step_budget: int | None = None,
         time_limit: float | None = None,
         horizon: int | None = None,
         gamma: float = 1.0,
@@ -114,8 +121,44 @@ class MCTSVarAgent:
         """All simulator calls so far, with those that checked the copy of the environment."""
         return self._steps + sum(planner.simulator.check_steps for planner in self._planners)
 
+    @property
+    def policy(self) -> Policy | None:
+        """The best policy that ``learn`` or ``predict`` has found; None until there is one.
+
+        Of a vector environment, it is the first member's.
+        """
+        scenarios = self._planners[0].scenarios
+        network = scenarios.network()
+        if network is None or network.layout != scenarios.coding.layout:
+            return None
+        return Policy(network, scenarios.coding, self._members.own_observations)
+
+    def learn(self, total_timesteps: int, progress_bar: bool = False) -> Self:
+        """Learn a policy ahead of time, on private copies, and return the agent.
+
+        The environment need not have been reset, and is not changed. A second call goes on from
+        the first.
+
+        Args:
+            total_timesteps: The most simulator calls to spend.
+            progress_bar: Whether to show one.
+        """
+        from tqdm.auto import tqdm
+
+        steps = step_count("total_timesteps", total_timesteps)
+        if self._options.method != "auto":
+            raise ValueError(
+                f'method="{self._options.method}" is the paper\'s, and learns no policy. Make the '
+                'agent with method="auto".'
+            )
+        envs = [self._members.fetch(i) for i in range(len(self._planners))]
+        with tqdm(total=steps, unit="step", unit_scale=True, disable=not progress_bar) as bar:
+            self._steps += learning.learn(self._planners, envs, steps, bar.update)
+            bar.update(max(steps - bar.n, 0))
+        return self
+
     def plan(self, *, member: int = 0) -> Plan:
-        """Search afresh from the present state.
+        """Plan afresh from the present state. It builds on ``learn``, and never on ``predict``.
 
         Args:
             member: Which of a vector environment's members to plan for.
@@ -154,7 +197,7 @@ class MCTSVarAgent:
         """
         self._prepare()
         began, members = perf_counter(), self._members
-        _refuse_result_of_reset(observation, members.observation_space)
+        refuse_result_of_reset(observation, members.observation_space)
         batched, observations, masks = members.split(observation, action_masks)
         envs = {i: members.fetch(i) for i in range(len(members)) if not members.awaiting_reset(i)}
         for i, env in envs.items():
@@ -162,18 +205,30 @@ class MCTSVarAgent:
         space = members.action_space
         actions = [_any_action(space)] * len(members)
         for i, outcome in self._decide(envs, began).items():
-            self._planners[i].keep(outcome.search)
+            self._planners[i].keep(outcome)
             actions[i] = copy(self._announce(outcome).action)
         return np.array(actions, space.dtype) if batched else actions[0], None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the settings to a JSON file. Functions and models are named, not stored."""
-        storage.write(path, self._options)
+        """Write the settings and the policy to a JSON file. Functions and models are only named."""
+        scenarios = self._planners[0].scenarios
+        steps = max(scenarios.steps_learnt(), scenarios.schooling.steps)
+        storage.write(path, self._options, scenarios.network(), steps)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], env: Any, **overrides: Any) -> Self:
-        """An agent for ``env`` with saved settings; keywords replace some, or supply functions."""
-        return cls(env, **storage.read(path, overrides))
+        """A saved agent, for ``env``; keywords replace some settings, or supply functions."""
+        settings, schooling = storage.read(path, overrides)
+        agent = cls(env, **settings)
+        if schooling.network is None:
+            return agent
+        if schooling.network.layout != agent._planners[0].scenarios.coding.layout:
+            message = f"The policy in {path} is for other spaces than env's, and is left out."
+            warnings.warn(message, PlanningWarning, stacklevel=2)
+            return agent
+        for planner in agent._planners:
+            planner.scenarios.take(schooling)
+        return agent
 
     def __repr__(self) -> str:
         defaults = MCTSVarAgent.__init__.__kwdefaults__ or {}
@@ -198,11 +253,8 @@ class MCTSVarAgent:
         """The plans after so many paths of one search, which looking does not disturb."""
         planner = self._planners[0]
         planner.look(self._members.fetch(0))
-        decision, plans = planner.begin(None, self._workers, in_episode=False), []
-        for decision.budget in paths:
-            decision.extend(decision.budget)
-            plans.append(report(decision, decision.search.evidence(final=False), final=False))
-        self._steps += decision.search.graph["steps"]
+        plans, steps = planner.checkpoints(paths, self._workers)
+        self._steps += steps
         return plans
 
     def _decide(self, envs: dict[int, Any], began: float) -> dict[int, Outcome]:
@@ -235,8 +287,7 @@ class MCTSVarAgent:
             return
         planner = self._planners[0]
         load_kernels(None)
-        if self._options.certifying:
-            import scipy.special  # noqa: F401
+        kernels.load(None)
         try:
             planner.look(self._members.fetch(0))
         except PlanningError as error:  # The decision will raise it again, if it still holds.
@@ -244,6 +295,7 @@ class MCTSVarAgent:
             return
         if planner.compiled:
             load_kernels(planner.situation.compiled)
+            kernels.load(planner.situation.compiled)
         elif self._workers > 1:
             in_parallel(_settle_in, [(planner,)] * self._workers, self._workers, threads=False)
         self._prepared = True
@@ -252,18 +304,9 @@ class MCTSVarAgent:
 def _settle_in(planner: Planner) -> None:
     """Ready a worker. Receiving the planner imports the environment's and the guides' libraries."""
     load_kernels(None)
+    kernels.load(None)
     with suppress(PlanningError):
-        planner.begin(None, 1, in_episode=False)
-
-
-def _refuse_result_of_reset(given: Any, space: gym.Space[Any]) -> None:
-    pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], dict)
-    if pair and not (
-        isinstance(space, gym.spaces.Tuple) and isinstance(space[-1], gym.spaces.Dict)
-    ):
-        raise PlanningError(
-            "predict was given (observation, info). Unpack it: observation, info = env.reset()."
-        )
+        planner.begin(None, in_episode=False)
 
 
 def _any_action(space: gym.Space[Any]) -> Any:

@@ -19,6 +19,7 @@ class Options:
     rule: str
     method: str
     budget: int | None
+    step_budget: int | None
     time_limit: float | None
     horizon: int | None
     gamma: float
@@ -39,7 +40,7 @@ class Options:
             value = getattr(self, name)
             if value is not None or name not in _OPTIONAL:
                 object.__setattr__(self, name, check(name, value))
-        endless = self.budget is None and self.time_limit is None
+        endless = not self.limited
         if self.certifying and not self.tolerance and endless:
             raise ValueError(
                 "With no tolerance, two equally good actions could never be told apart. Pass "
@@ -50,6 +51,11 @@ class Options:
                 'The error bars of method="baseline" ignore all later steps, so they certify '
                 'nothing. Use method="auto" with confidence and tolerance.'
             )
+
+    @property
+    def limited(self) -> bool:
+        """Whether the user has set any limit on a decision."""
+        return (self.budget, self.step_budget, self.time_limit) != (None, None, None)
 
     @property
     def certifying(self) -> bool:
@@ -87,6 +93,7 @@ def _count(things: str, most: int) -> Check:
     return number(f"a whole number of {things} from 1 to {most:,}", lambda n: 1 <= n <= most, int)
 
 
+step_count = number("a whole number of simulator calls, 1 or more", lambda n: 1 <= n < 2**62, int)
 share = number("a number between 0 and 1, such as 0.95", lambda p: 0 < p < 1)
 
 
@@ -102,6 +109,7 @@ _CHECKS: dict[str, Check] = {
     "rule": _one_of(RULES),
     "method": _one_of(METHODS),
     "budget": number("a whole number of paths, from 1 to 2**63 - 1", lambda n: 1 <= n < 2**63, int),
+    "step_budget": step_count,
     "time_limit": number("a positive number of seconds", lambda t: t > 0),
     "horizon": _count("steps", _MOST_STEPS),
     "gamma": number("a discount from 0 to 1", lambda g: 0 <= g <= 1),
@@ -113,4 +121,4 @@ _CHECKS: dict[str, Check] = {
     "max_memory": number(f"at least {_LEAST_MEMORY} bytes", lambda n: n >= _LEAST_MEMORY, int),
     "n_jobs": number("1 or more, or -1 for every core", lambda n: n >= 1 or n == -1, int),
 }
-_OPTIONAL = {"budget", "time_limit", "horizon", "confidence", "tolerance", "seed"}
+_OPTIONAL = {"budget", "step_budget", "time_limit", "horizon", "confidence", "tolerance", "seed"}

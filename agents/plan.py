@@ -21,10 +21,11 @@ class Plan:
     """The best action found, with the evidence. Arrays are aligned with ``actions``.
 
     Attributes:
-        action: The action with the largest estimated Q.
+        action: The action with the largest estimated Q; but a policy's own action is left only
+            for one that is clearly better.
         actions: The feasible actions; of a Box or a huge set, those that were tried.
-        q: The estimated return of taking each action and then acting optimally. NaN for an
-            action that the budget or the time limit left without an estimate.
+        q: The estimated return of taking each action and then acting as ``basis`` says. NaN for an
+            action that the limits left without an estimate.
         stderr: The standard error of ``q``.
         visits: Paths that began with each action, with any that ``predict`` took over from its
             last search.
@@ -33,10 +34,13 @@ class Plan:
             ``"transitions"``, and the ``"later"`` estimates.
         paths: Paths simulated for this plan.
         steps: Simulator calls made for this plan.
-        nodes: States in the search graph: one for each period, unless periods are pooled.
+        nodes: States in the search graph: one for each period, unless periods are pooled. It is 0
+            for a plan made by scenarios.
         horizon: Steps looked ahead.
         certified: Whether ``action`` is within the agent's tolerance of the best, with the
             agent's confidence. False if no certificate was asked for.
+        basis: ``"optimal"`` if Q is for acting optimally afterwards; ``"policy"`` if it is for
+            following the policy that ``notes`` names, so that the optimum is at least that.
         notes: What limits the meaning of these figures, in words.
     """
 
@@ -52,6 +56,7 @@ class Plan:
     nodes: int
     horizon: int
     certified: bool
+    basis: str
     notes: tuple[str, ...]
     _best: int
     _bars: ErrorBars
@@ -63,7 +68,7 @@ class Plan:
             array.flags.writeable = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update({"basis": "optimal"} | state)
         self.__post_init__()
 
     def interval(self, level: float = 0.95) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

@@ -1,6 +1,9 @@
-"""Planning for one environment, from one decision to the next."""
+"""Planning for one environment: by the graph if that can cover the problem, else by scenarios."""
 
+import math
 import sys
+from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
@@ -8,37 +11,51 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from gym_mctsvar.agents import report, scenario_report
+from gym_mctsvar.agents.graph_planner import DEFAULT_BUDGET, GraphPlanner
 from gym_mctsvar.agents.options import Options
 from gym_mctsvar.agents.plan import Plan
-from gym_mctsvar.agents.report import alarms, report
-from gym_mctsvar.errors import PlanningError
-from gym_mctsvar.search.deadline import Deadline
+from gym_mctsvar.agents.scenario_planner import Allowance, Memory, ScenarioPlanner
+from gym_mctsvar.agents.schooling import Start, start_at
+from gym_mctsvar.search.coverage import Coverage, Uncovered
 from gym_mctsvar.search.decision import Decision
 from gym_mctsvar.search.search import Search
-from gym_mctsvar.search.settings import PAPER, Ingredients, Settings
-from gym_mctsvar.simulation.environment import EnvSimulator, Situation, StateMissed
+from gym_mctsvar.search.settings import UNLIMITED
+from gym_mctsvar.simulation.coding import SpaceCoding
+from gym_mctsvar.simulation.environment import (
+    MOST_RESTARTS,
+    EnvSimulator,
+    Situation,
+    StateMissed,
+    unrestorable,
+)
 
-DEFAULT_BUDGET = 1000
-DEFAULT_CONFIDENCE = 0.95
-_STEPS_FOR_A_CERTIFICATE = 10**7
 # By whether the actions are too many to list: the longest episode that is planned to its end,
 # and the look-ahead in a longer one.
 _LONGEST_EPISODE = {False: 2000, True: 50}
 _LOOK_AHEAD = {False: 100, True: 30}
-_MOST_RESTARTS = 20
+# With no limit given, decisions by scenarios take so many steps in all, and then so many each.
+_STEPS_TO_BEGIN, _STEPS_TO_GO_ON = 200_000, 10_000
+_LEAST_TO_BEGIN = 50_000  # However short the paths: fewer do not make a good policy.
+_STEPS_FOR_A_POLICY = 5000  # With fewer, a graph that is too thin still beats a new policy.
+_SHORT_HORIZON = 12
+# The samples of each state and action that the graph needs to do better than a policy: few where
+# a policy has little to generalise from or to.
+_FEW_SAMPLES, _MANY_SAMPLES = 2, 16
 
 
 @dataclass
 class Outcome:
-    """A plan, the warnings that go with it, and the search that the next decision may reuse."""
+    """A plan, the warnings that go with it, and what the next decision may build on."""
 
     plan: Plan
     warnings: list[str]
-    search: Search
+    search: Search | None
+    memory: Memory
 
 
 class Planner:
-    """Keeps one environment's simulator and its last search.
+    """Keeps one environment's simulator, and what its decisions have learnt.
 
     Args:
         member: The environment's place in its vector environment, which sets its seeds apart.
@@ -52,123 +69,198 @@ class Planner:
         self.simulator = EnvSimulator(
             env, state_key=options.state_key, redraw_hidden=options.redraw_hidden
         )
-        self.ingredients = Ingredients() if options.method == "auto" else PAPER
+        self.graph = GraphPlanner(options, guides)
+        self.scenarios = ScenarioPlanner(options, guides, SpaceCoding.of(env))
         self._mask: Any = None
         self._decisions = 0
-        self._earlier: tuple[Search, Situation] | None = None
+        self._overhead = 0  # The present decision's steps that went into checks and false starts.
 
     def look(self, env: gym.Env, observation: Any = None, mask: Any = None) -> None:
-        """Bring the simulator to the environment's present state."""
-        self.situation = self.simulator.sync(env, observation, mask)
-        self._mask = mask
+        """Bring the simulator to the environment's present state, for a new decision."""
+        self._overhead, self._mask = 0, mask
+        self._sync(env, observation)
 
-    def look_again(self, env: gym.Env) -> None:
+    def look_again(self, env: gym.Env, wasted: int = 0) -> None:
         """Start the same decision over, after the simulator has missed some state."""
-        self.look(env, mask=self._mask)
+        self._overhead += wasted
+        self.graph.keep(None, self.situation)
+        self.scenarios.forget()
+        self._sync(env, None)
 
     @property
     def compiled(self) -> bool:
-        return self.situation.compiled is not None and not any(self.guides.values())
+        return self.situation.compiled is not None and not self.guides
 
     def decide(self, began: float | None, n_jobs: int, in_episode: bool) -> Outcome:
-        """Search from the state last looked at; ``in_episode`` builds on the decisions before."""
-        decision = self.begin(began, n_jobs, in_episode)
-        try:
-            evidence = decision.conclude()
-        except StateMissed as missed:
-            missed.steps = decision.search.graph["steps"]  # type: ignore[attr-defined]
-            raise
-        plan = report(decision, evidence)
-        decision.search.detach()
-        return Outcome(plan, list(alarms(decision, evidence)), decision.search)
+        """Plan from the state last looked at; ``in_episode`` builds on the decisions before."""
+        options, spent = self.options, (0, 0)
+        due = (
+            options.time_limit and (perf_counter() if began is None else began) + options.time_limit
+        )
+        remembers = in_episode and options.reuse
+        memory = self.scenarios.memory if remembers else Memory()
+        if self._tries_the_graph(memory, remembers):
+            decision = self.begin(due, in_episode)
+            decision.n_jobs, decision.coverage = n_jobs, self._coverage(n_jobs, remembers)
+            try:
+                return self._by_graph(decision, memory)
+            except Uncovered:
+                memory.uncovered = self._horizon
+                spent = decision.search.graph["steps"], decision.search.paths
+            except StateMissed as missed:
+                missed.steps = decision.search.graph["steps"]
+                raise
+        return self._by_scenarios(due, spent, memory, in_episode)
 
     def decide_surely(
         self, env: gym.Env, began: float | None, n_jobs: int, in_episode: bool
     ) -> Outcome:
         """``decide``, begun again whenever the simulator finds state that it was not restoring."""
         wasted = 0
-        for _ in range(_MOST_RESTARTS):
+        for _ in range(MOST_RESTARTS):
             try:
                 outcome = self.decide(began, n_jobs, in_episode)
             except StateMissed as missed:
                 # Only this process's simulator can learn from the miss.
-                wasted, n_jobs, self._earlier = wasted + getattr(missed, "steps", 0), 1, None
-                self.look_again(env)
+                wasted, n_jobs = wasted + missed.steps, 1
+                self.look_again(env, missed.steps)
             else:
                 if wasted:
                     outcome.plan = replace(outcome.plan, steps=outcome.plan.steps + wasted)
                 return outcome
-        raise PlanningError(
-            "The environment keeps changing state that the planner cannot restore. Give it "
-            "get_state and set_state; check_simulator(env) tells more."
-        )
+        raise unrestorable()
 
-    def keep(self, search: Search) -> None:
-        """Count a decision of the episode, and hold its search for the next."""
+    def keep(self, outcome: Outcome) -> None:
+        """Count a decision of the episode, and hold what it learnt for the next."""
         self._decisions += 1
-        self._earlier = (search, self.situation) if self.options.reuse else None
+        self.graph.keep(outcome.search, self.situation)
+        if self.options.reuse:
+            scenarios = self.scenarios
+            scenarios.memory = outcome.memory
+            if scenarios.is_new_episode(self.situation.remaining) and outcome.search is None:
+                scenarios.add_origin(start_at(self.simulator, self.situation, self.guides))
 
-    def begin(self, began: float | None, n_jobs: int, in_episode: bool) -> Decision:
-        options, situation = self.options, self.situation
-        start = perf_counter() if began is None else began
-        settings, earlier = self._settings(), self._reusable() if in_episode else None
-        if earlier and not earlier.settings.ingredients.pooled:
-            settings = settings.unpooled()
-        turn = self._decisions if in_episode else 0
-        seed = np.random.SeedSequence(options.seed, spawn_key=(self.member, turn))
-        source: Any = situation.compiled if self.compiled else self.simulator
-        search = Search(settings, source, seed)
-        if self._mask is not None:
-            allowed = self.simulator.restrict(search.actions, self._mask)
-            if len(allowed) < len(search.actions):
-                search = Search(settings, source, seed, allowed)
-        # The old graph lives on while the new one fills, and the two share the cap.
-        if earlier and 2 * earlier.graph.bytes_used() <= options.max_memory:
-            search.inherit(earlier)
-        if in_episode:
-            self._earlier = None
-        deadline = Deadline(start + options.time_limit) if options.time_limit else None
-        confidence = (options.confidence or DEFAULT_CONFIDENCE) if options.certifying else None
-        return Decision(search, self._budget(settings.horizon), deadline, confidence, n_jobs)
-
-    def _reusable(self) -> Search | None:
-        """The last search, if it belongs to this episode of this problem."""
-        if self._earlier is None:
-            return None
-        search, before = self._earlier
-        now = self.situation
-        same_episode = (now.remaining or 0) <= (before.remaining or 0)
-        same_loop = (now.compiled is None) == (before.compiled is None)
-        return search if same_episode and same_loop and now.revision == before.revision else None
-
-    def _settings(self) -> Settings:
-        options, situation = self.options, self.situation
-        remaining, horizon = situation.remaining, options.horizon
-        if horizon is None:
-            length = situation.length or remaining or sys.maxsize
-            short = remaining is not None and length <= _LONGEST_EPISODE[situation.wide]
-            horizon = length if short else _LOOK_AHEAD[situation.wide]
-        cut = remaining is None or horizon < remaining
-        # A pooled state ends the horizon without being new, so nothing would ask for its value.
-        values_ends = cut and "leaf_value" in self.guides
-        pooled = self.ingredients.pooled and situation.pools and not (situation.wide or values_ends)
-        return Settings(
-            rule=options.rule,
-            method=options.method,
-            ingredients=replace(self.ingredients, pooled=pooled),
-            horizon=horizon if remaining is None else min(horizon, remaining),
-            cut=cut,
-            gamma=options.gamma,
-            warmup=options.warmup,
-            max_memory=options.max_memory,
-            tolerance=(options.tolerance or 0.0) if options.certifying else None,
-            **self.guides,
+    def begin(self, due: float | None, in_episode: bool) -> Decision:
+        """A search of the graph, which has yet to run."""
+        limits, seed = (self._horizon, self._steps, due), self._seed(in_episode)
+        return self.graph.begin(
+            self.simulator, self.situation, self._mask, limits, seed, in_episode
         )
 
-    def _budget(self, horizon: int) -> int:
-        options = self.options
-        if options.budget or options.time_limit:
-            return options.budget or sys.maxsize // 2
-        if options.certifying and not self.situation.wide:
-            return max(_STEPS_FOR_A_CERTIFICATE // horizon, DEFAULT_BUDGET)
-        return DEFAULT_BUDGET
+    def checkpoints(self, budgets: Iterable[int], n_jobs: int) -> tuple[list[Plan], int]:
+        """The plan for each budget, and the steps in all. Those by the graph share one search."""
+        decision, plans, steps = self.begin(None, in_episode=False), [], 0
+        decision.n_jobs = n_jobs
+        for decision.budget in budgets:
+            twin, covered = self._with_budget(decision.budget), False
+            if twin._tries_the_graph(Memory(), remembers=False):
+                decision.extend(decision.budget)
+                coverage = self._coverage(n_jobs, remembers=False)
+                covered = coverage is None or coverage.holds(decision.search, 1.0)
+            if covered:
+                plans.append(report.report(decision, decision.search.evidence(False), final=False))
+            else:
+                plans.append(twin.decide(None, n_jobs, in_episode=False).plan)
+                steps += plans[-1].steps
+        return plans, steps + decision.search.graph["steps"]
+
+    def _with_budget(self, budget: int) -> "Planner":
+        twin = copy(self)
+        twin.graph = copy(self.graph)
+        twin.options = twin.graph.options = replace(self.options, budget=budget)
+        return twin
+
+    def _sync(self, env: gym.Env, observation: Any) -> None:
+        checks = self.simulator.check_steps
+        self.situation = self.simulator.sync(env, observation, self._mask)
+        self._overhead += self.simulator.check_steps - checks
+        self.scenarios.meet(env, self.situation.problem)
+
+    def _seed(self, in_episode: bool, *more: int) -> np.random.SeedSequence:
+        turn = self._decisions if in_episode else 0
+        return np.random.SeedSequence(self.options.seed, spawn_key=(self.member, turn, *more))
+
+    @property
+    def _steps(self) -> int:
+        budget = self.options.step_budget
+        return UNLIMITED if budget is None else max(budget - self._overhead, 0)
+
+    @property
+    def _horizon(self) -> int:
+        situation, horizon = self.situation, self.options.horizon
+        if horizon is None:
+            length = situation.length or situation.remaining or sys.maxsize
+            short = situation.remaining is not None and length <= _LONGEST_EPISODE[situation.wide]
+            horizon = length if short else _LOOK_AHEAD[situation.wide]
+        return min(horizon, situation.remaining or horizon)
+
+    @property
+    def _graph_only(self) -> bool:
+        """A leaf value with no policy beside it has no use but to value the graph's new states."""
+        return self.options.method != "auto" or set(self.guides) == {"leaf_value"}
+
+    def _has_policy(self, remembers: bool) -> bool:
+        return "rollout_policy" in self.guides or self.scenarios.steps_learnt(remembers) > 0
+
+    def _tries_the_graph(self, memory: Memory, remembers: bool) -> bool:
+        if self._graph_only:
+            return True
+        if self.situation.wide or 2 * self._horizon > memory.uncovered:
+            return False
+        # One path of a graph that is then given up would leave too little for the policy.
+        return not (self._has_policy(remembers) and self._steps < 4 * self._horizon)
+
+    def _coverage(self, n_jobs: int, remembers: bool) -> Coverage | None:
+        if self._graph_only:
+            return None
+        model, has_policy = self.situation.compiled, self._has_policy(remembers)
+        numbers = len(model.state if model else self.scenarios.coding.layout.labels)
+        plain = numbers <= 1 or (self._horizon <= _SHORT_HORIZON and not has_policy)
+        # The checks keep a search on one core.
+        patience = 1 / 16 if n_jobs > 1 else 0.75 if has_policy else 0.5
+        least = 0 if self.scenarios.steps_learnt(remembers) else _STEPS_FOR_A_POLICY
+        return Coverage(self.simulator, _FEW_SAMPLES if plain else _MANY_SAMPLES, patience, least)
+
+    def _by_graph(self, decision: Decision, memory: Memory) -> Outcome:
+        evidence = self.graph.deferring_to_guide(decision, decision.conclude())
+        search, coverage = decision.search, decision.coverage
+        plan = report.report(decision, evidence)
+        if (
+            coverage
+            and not decision.certified
+            and not coverage.holds(search, decision.share_spent())
+        ):
+            memory.uncovered = self._horizon
+        search.detach()
+        return Outcome(plan, list(report.alarms(decision, evidence)), search, memory)
+
+    def _by_scenarios(
+        self, due: float | None, spent: tuple[int, int], memory: Memory, in_episode: bool
+    ) -> Outcome:
+        """``spent`` are the steps and the paths of a graph that was given up."""
+        options, situation, horizon = self.options, self.situation, self._horizon
+        remembers = in_episode and options.reuse
+        paths = options.budget or (UNLIMITED if options.limited else DEFAULT_BUDGET)
+        steps = min(self._steps, paths * horizon)
+        limit = "budget" if steps < self._steps else "step_budget"
+        if not options.limited:
+            learnt = self.scenarios.steps_learnt(remembers) if in_episode else 0
+            steps = min(max(steps, _LEAST_TO_BEGIN), max(_STEPS_TO_BEGIN - learnt, _STEPS_TO_GO_ON))
+        allowance = Allowance(steps - spent[0], paths - spent[1], due or math.inf)
+        present = Start(situation.compiled if self.compiled else self.simulator, situation)
+        seed, scenarios = self._seed(in_episode, 1), self.scenarios
+        verdict, used = scenarios.decide(
+            present, horizon, allowance, self._mask, seed, memory, remembers
+        )
+
+        timed_out = due is not None and used + horizon < allowance.steps
+        alarms = scenario_report.alarms(verdict, "time_limit" if timed_out else limit, horizon)
+        notes = list(alarms)
+        if horizon < (situation.remaining or math.inf) and "leaf_value" not in self.guides:
+            notes.append(report.cut_short(horizon))
+        if options.certifying:
+            notes.append("There is no certificate, since the best policy is not known.")
+        plan = scenario_report.report_verdict(
+            verdict, scenarios.coding, horizon, used + spent[0], notes
+        )
+        return Outcome(replace(plan, paths=plan.paths + spent[1]), alarms, None, memory)

@@ -9,7 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from gym_mctsvar.agents.table import action_name, counted, headline, in_order, left_out, shown
+from gym_mctsvar.agents.table import (
+    action_name,
+    counted,
+    headline,
+    in_order,
+    left_out,
+    ranking,
+    shown,
+)
 from gym_mctsvar.search.outline import Successor
 from gym_mctsvar.search.records import END
 
@@ -21,6 +29,8 @@ _SOURCE_COLOURS = ("#E69F00", "#009E73", "#BBBBBB")
 _CLOSE_UP_BELOW = 0.15  # Of the range of Q.
 _LONGEST_KEY = 22
 _INCHES_PER_LETTER = 0.075
+_NOW = object()
+_POLICY = Successor(END, "the policy that the notes name", 0.0, 0)
 
 
 def draw_estimates(plan: "Plan", level: float) -> Figure:
@@ -85,8 +95,24 @@ def _draw_sources(axes: Axes, parts: dict[str, Any]) -> None:
 
 
 def draw_graph(plan: "Plan") -> Figure:
-    assert plan._outline is not None
+    if plan._outline is None:
+        return _draw_first_actions(plan)
     root_key, branches = plan._outline
+    return _draw_tree(plan, root_key, branches, "the likeliest next states of each")
+
+
+def _draw_first_actions(plan: "Plan") -> Figure:
+    """Scenarios store no states: every action leads on to the policy that is followed."""
+    tried = [
+        i for i in ranking(plan.q, plan._best)[:5].tolist() if plan.visits[i] or i == plan._best
+    ]
+    branches = {i: [(1.0, _POLICY)] for i in tried}
+    return _draw_tree(plan, _NOW, branches, "what follows them")
+
+
+def _draw_tree(
+    plan: "Plan", root_key: Any, branches: dict[int, list[tuple[float, Successor]]], below: str
+) -> Figure:
     tried = [position for position, seen in branches.items() if seen or position == plan._best]
     action_at = _spread(in_order(plan, tried).tolist())
     state_at = _spread(_left_to_right(branches, action_at))
@@ -99,7 +125,7 @@ def draw_graph(plan: "Plan") -> Figure:
         for position in action_at
     }
     states = {
-        state: "the end"
+        state: state.key or "the end"
         if state.site == END
         else _label(
             _state_name(state.key, f"state #{state.site}"), ("V", state.value), state.visits
@@ -115,7 +141,7 @@ def draw_graph(plan: "Plan") -> Figure:
         frame = {"boxstyle": f"{shape},pad=0.4", "facecolor": "white", "edgecolor": colour}
         axes.text(x, y, text, ha="center", va="center", fontsize=8, bbox=frame)
 
-    box(0.5, 2.1, _state_name(root_key, "now"), "black", "round")
+    box(0.5, 2.1, "now" if root_key is _NOW else _state_name(root_key, "now"), "black", "round")
     for position, x in action_at.items():
         chosen = position == plan._best
         colour, share = (
@@ -131,10 +157,7 @@ def draw_graph(plan: "Plan") -> Figure:
         box(x, 0.1 if state.site == END else 0, states[state], "black", "round")
     count = len(plan.actions)
     which = "The actions" if len(tried) == count else f"The best {len(tried)} of {count} actions"
-    caption = (
-        f"{which}, and the likeliest next states of each.\n"
-        "Line widths: the share of paths, then the observed chance."
-    )
+    caption = f"{which}, and {below}.\nLine widths: the share of paths, then the observed chance."
     axes.text(0.5, -0.55, caption, ha="center", fontsize=8, color="dimgray")
     return figure
 

@@ -16,6 +16,7 @@ _NOTABLE_SHARE = 0.01
 
 def report(decision: Decision, evidence: Evidence, final: bool = True) -> Plan:
     search = decision.search
+    guessing = search.wide or _rests_on_guesses(decision, evidence)
     actions = [search.actions[i] for i in range(len(evidence.q))] if search.wide else search.actions
     sources = dict(zip(("rewards", "transitions", "later"), evidence.sources, strict=True))
     return Plan(
@@ -31,6 +32,7 @@ def report(decision: Decision, evidence: Evidence, final: bool = True) -> Plan:
         nodes=search.graph["sites_used"] - 1,
         horizon=search.settings.horizon,
         certified=decision.certified,
+        basis="policy" if guessing else "optimal",
         notes=(*alarms(decision, evidence), *_caveats(decision, evidence)),
         _best=evidence.best,
         _bars=evidence.bars,
@@ -43,6 +45,7 @@ def alarms(decision: Decision, evidence: Evidence) -> Iterator[str]:
     search, missing = decision.search, np.isnan(evidence.q)
     if missing.all() or (missing.any() and not search.wide):
         limit = "budget" if search.paths >= decision.budget else "time_limit"
+        limit = "step_budget" if search.steps_left <= 0 else limit
         limit = "max_memory" if search.full else limit
         what = "a single action" if search.wide else f"each of the {len(missing)} feasible actions"
         yield (
@@ -64,10 +67,10 @@ def alarms(decision: Decision, evidence: Evidence) -> Iterator[str]:
 def _caveats(decision: Decision, evidence: Evidence) -> Iterator[str]:
     search, settings = decision.search, decision.search.settings
     if search.graph["cut_paths"] and settings.leaf_value is None:
-        yield f"Q counts the next {counted(settings.horizon, 'step')} only; the episode may go on."
+        yield cut_short(settings.horizon)
     if search.wide:
         yield "Only some of the actions were tried; one that was not may be better."
-    if evidence.unsearched[evidence.best] > _NOTABLE_SHARE:
+    if _rests_on_guesses(decision, evidence):
         yield (
             "Q rests in part on rollouts or leaf values. The intervals are for following the "
             "search as far as it reached, and those from there on, not for the optimum."
@@ -81,3 +84,17 @@ def _caveats(decision: Decision, evidence: Evidence) -> Iterator[str]:
         )
     if decision.confidence is not None and not decision.certified:
         yield "The search reached its limit without a certificate."
+    if (evidence.q > evidence.q[evidence.best]).any():
+        yield "Another action's Q is higher than rollout_policy's, but that may be chance."
+
+
+def cut_short(horizon: int) -> str:
+    return f"Q counts the next {counted(horizon, 'step')} only; the episode may go on."
+
+
+def _rests_on_guesses(decision: Decision, evidence: Evidence) -> bool:
+    graph = decision.search.graph
+    if graph["folded"]:
+        return bool(evidence.unsearched[evidence.best] > _NOTABLE_SHARE)
+    nodes = graph.used("nodes")  # The paper's methods do not measure how much rests on them.
+    return bool(((nodes["guesses"] > 0) & (nodes["value"] == nodes["guess"])).any())

@@ -1,4 +1,4 @@
-"""An agent's settings as a JSON file."""
+"""An agent's settings and policy as a JSON file. Version 1 has no policy."""
 
 import json
 import os
@@ -8,18 +8,24 @@ from pathlib import Path
 from typing import Any
 
 from gym_mctsvar.agents.options import Options
+from gym_mctsvar.agents.schooling import Schooling
+from gym_mctsvar.scenarios import network_records
+from gym_mctsvar.scenarios.network import Network
 
-_FORMAT, _VERSION = "gym-mctsvar agent", 1
+_FORMAT, _VERSION = "gym-mctsvar agent", 2
 _MAY_BE_CODE = ("rollout_policy", "leaf_value", "state_key", "redraw_hidden")
 
 
-def write(path: str | os.PathLike[str], options: Options) -> None:
+def write(
+    path: str | os.PathLike[str], options: Options, policy: Network | None, steps: int
+) -> None:
     settings = {field.name: getattr(options, field.name) for field in fields(options)}
     if isinstance(options.leaf_value, Real):
         settings["leaf_value"] = float(options.leaf_value)
     code = [name for name in _MAY_BE_CODE if not isinstance(settings[name], float | None)]
     kept = {name: value for name, value in settings.items() if name not in code}
-    record = {"format": _FORMAT, "version": _VERSION, "settings": kept, "not_stored": code}
+    record: Any = {"format": _FORMAT, "version": _VERSION, "settings": kept, "not_stored": code}
+    record["policy"] = policy and {"steps": steps, **network_records.to_record(policy)}
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{target.name}.{os.getpid()}")
@@ -30,20 +36,23 @@ def write(path: str | os.PathLike[str], options: Options) -> None:
         draft.unlink(missing_ok=True)
 
 
-def read(path: str | os.PathLike[str], overrides: dict[str, Any]) -> dict[str, Any]:
-    """The keyword arguments that make the saved agent again."""
+def read(path: str | os.PathLike[str], overrides: dict[str, Any]) -> tuple[Any, Schooling]:
+    """The keyword arguments that make the saved agent again, and what it had learnt."""
     try:
         record = json.loads(Path(path).read_bytes())
         ours = record["format"] == _FORMAT
         if ours and record["version"] > _VERSION:
             raise _TooNew(record["version"])
         settings, code = dict(record["settings"]), list(record["not_stored"])
+        schooling = Schooling(None, 0)
+        if (policy := record.get("policy")) is not None:
+            schooling = Schooling(network_records.from_record(policy), max(int(policy["steps"]), 0))
     except _TooNew as version:
         raise ValueError(
             f"{path} has format version {version}, and this release reads up to {_VERSION}. "
             "Upgrade gym-mctsvar."
         ) from None
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, LookupError, TypeError, OverflowError):
         ours = False
     if not ours or any(name not in _MAY_BE_CODE for name in code):
         raise ValueError(f"{path} is damaged, or was not written by MCTSVarAgent.save.")
@@ -55,7 +64,7 @@ def read(path: str | os.PathLike[str], overrides: dict[str, Any]) -> dict[str, A
             f"The agent in {path} used {' and '.join(missing)}, and a file holds no code. Call "
             f"MCTSVarAgent.load(path, env, {again}), with None to do without."
         )
-    return settings | overrides
+    return settings | overrides, schooling
 
 
 class _TooNew(Exception):

@@ -48,10 +48,11 @@ def left_out(plan: "Plan") -> list[str]:
 
 
 def headline(plan: "Plan") -> str:
+    size = counted(plan.nodes, "node") if plan.nodes else "by scenarios"
     return (
         f"Plan: action {action_name(plan.action)}{', certified' if plan.certified else ''} "
         f"({counted(plan.paths, 'path')}, {counted(plan.steps, 'simulator step')}, "
-        f"{counted(plan.nodes, 'node')})"
+        f"{size})"
     )
 
 

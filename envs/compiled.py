@@ -199,7 +199,9 @@ class CompiledEnv(gym.Env[NDArray[Any], Any]):
         """The model at the present state. It is this environment's unless ``_overridden()``."""
         self._require_reset()
         kernels, state = self._kernels, self._state.copy()
-        return CompiledModel(kernels.step, kernels.feasible, self._params, self.n_actions, state)
+        return CompiledModel(
+            kernels.step, kernels.feasible, self._params, self.n_actions, state, self._period
+        )
 
     def _overridden(self) -> list[str]:
         """The methods by which a subclass, or a patch, has departed from the compiled model."""

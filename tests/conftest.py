@@ -2,6 +2,7 @@
 
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 # As variables, so that they reach child processes and import nothing heavy.
@@ -19,3 +20,9 @@ settings.register_profile(
     "repeatable", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("repeatable")
+
+
+@pytest.fixture
+def graph_only(monkeypatch):
+    """Keep ``"auto"`` on the graph where it would turn to scenarios, as a leaf value does."""
+    monkeypatch.setattr("gym_mctsvar.agents.planner.Planner._graph_only", True)

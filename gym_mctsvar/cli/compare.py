@@ -19,7 +19,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_env_arguments(parser)
     add_agent_arguments(parser)
     group = parser.add_argument_group("comparison")
-    group.add_argument("--episodes", type=int, metavar="N", help="for each policy (default 500)")
+    group.add_argument(
+        "--episodes",
+        type=int,
+        metavar="N",
+        help="for each policy (default 500; 40 on a large problem)",
+    )
     which = group.add_mutually_exclusive_group()
     which.add_argument(
         "--learners",

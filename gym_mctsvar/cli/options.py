@@ -15,6 +15,7 @@ _AGENT_OPTIONS: dict[str, dict[str, Any]] = {
     "rule": {"choices": RULES, "help": "how samples are shared out (default ocba)"},
     "method": {"choices": METHODS, "help": "ours, or one of the paper's (default auto)"},
     "budget": {"type": int, "metavar": "PATHS", "help": "paths per decision (default 1000)"},
+    "step_budget": {"type": int, "metavar": "CALLS", "help": "simulator calls per decision"},
     "time_limit": {"type": float, "metavar": "SECONDS", "help": "time per decision"},
     "horizon": {"type": int, "metavar": "STEPS", "help": "look-ahead (default: the episode)"},
     "gamma": {"type": float, "help": "discount (default 1)"},

@@ -29,6 +29,12 @@ _EVERY_TIME = (
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_env_arguments(parser)
     options.add_agent_arguments(parser)
+    parser.add_argument(
+        "--learn",
+        type=int,
+        metavar="CALLS",
+        help="learn a policy first, with so many simulator calls",
+    )
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
     parser.add_argument("--plot", metavar="FILE", help="also draw the plan (.png, .svg or .pdf)")
 
@@ -69,6 +75,8 @@ def _plan_and_solve(args: argparse.Namespace) -> tuple["Plan", "Solution | None"
     with closing(options.make_env(args)) as env:
         agent = MCTSVarAgent(env, **options.agent_options(args))
         env.reset(seed=args.seed)
+        if args.learn is not None:
+            agent.learn(args.learn, progress_bar=sys.stderr.isatty())
         plan = agent.plan()
         try:
             return plan, solve(env, horizon=plan.horizon, gamma=agent.gamma)
@@ -116,7 +124,7 @@ def _as_text(plan: "Plan", exact: "Solution | None") -> str:
 
 
 def _as_json(env_id: str, plan: "Plan", exact: "Solution | None") -> str:
-    names = "action actions q stderr visits paths steps nodes horizon certified notes"
+    names = "action actions q stderr visits paths steps nodes horizon certified basis notes"
     low, high = plan.interval(0.95)
     record = {
         "version": _JSON_VERSION,

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from gym_mctsvar.agents.graph_planner import DEFAULT_BUDGET
 from gym_mctsvar.agents.mcts import MCTSVarAgent
-from gym_mctsvar.agents.planner import DEFAULT_BUDGET
 from gym_mctsvar.envs.arguments import whole
-from gym_mctsvar.experiments.contestants import Arena
+from gym_mctsvar.experiments.contestants import Arena, is_large
 from gym_mctsvar.experiments.extras import require
 from gym_mctsvar.experiments.fingerprint import describe
 from gym_mctsvar.experiments.lineup import HYPERPARAMETERS, choose_learners
@@ -19,7 +19,10 @@ from gym_mctsvar.experiments.runner import Chunk, run_chunks
 from gym_mctsvar.experiments.standings import OPTIMUM, PLANNER, RANDOM, Comparison, score
 from gym_mctsvar.experiments.store import Arrays, Folder
 
-_PLANNER_CHUNKS = 20
+LEARNT = "Learnt policy"
+# By whether the planner learns as it plays, which takes longer and gains from a long run.
+_EPISODES = {False: 500, True: 40}
+_PLANNER_CHUNKS = {False: 20, True: 2}
 _LONGEST_EPISODE = 1000
 _STEPS_A_COST = 400  # Training steps that take about as long as planning one episode.
 
@@ -30,7 +33,7 @@ def compare(
     *,
     planner: Mapping[str, Any] | None = None,
     learners: Sequence[str] | None = None,
-    episodes: int = 500,
+    episodes: int | None = None,
     training_steps: int = 400_000,
     training_seeds: int = 3,
     seed: int = 0,
@@ -49,7 +52,8 @@ def compare(
         planner: ``MCTSVarAgent`` options, such as ``{"budget": 2000}``.
         learners: Which of "PPO", "A2C", "DQN" and "MaskablePPO" to train; by default, all that
             suit the environment. They need the ``sb3`` extra. Pass ``[]`` for none.
-        episodes: How many each policy plays.
+        episodes: How many each policy plays: 500, or 40 where the problem is too large for a
+            search graph.
         training_steps: Simulator steps for each training.
         training_seeds: Independent trainings of each learner.
         seed: Fixes the episodes, the searches and the trainings.
@@ -60,7 +64,8 @@ def compare(
     Returns:
         A mapping from each policy's name to its score, with ``plot`` and ``to_csv``.
     """
-    episodes, seed = whole("episodes", episodes, 2), whole("seed", seed, 0)
+    episodes = None if episodes is None else whole("episodes", episodes, 2)
+    seed = whole("seed", seed, 0)
     steps = whole("training_steps", training_steps, 1)
     trainings = range(whole("training_seeds", training_seeds, 1))
     planners, given = _sorted_out(planner, policies)
@@ -71,9 +76,11 @@ def compare(
     with problem.started(seed) as started:
         for name, options in planners.items():
             check_planner(started, name, options, reserved=["seed"])
+        large = {name: is_large(started, options) for name, options in planners.items()}
         chosen, left_out = choose_learners(started, learners)
     if chosen:
         require("sb3", "Training the learners (skip them with --no-learners, or learners=[])")
+    episodes = episodes or _EPISODES[large[PLANNER]]
     arena = Arena.of(problem, episodes, seed)
     notes += left_out
     if arena.unsolved:
@@ -96,16 +103,33 @@ def compare(
         ]
         for name in chosen
     }
-    size = -(-episodes // _PLANNER_CHUNKS)
+    if large[PLANNER] and LEARNT not in planners | given:
+        own = {
+            LEARNT: [
+                chunk(
+                    f"learnt-policy-{number}",
+                    partial(
+                        arena.learnt, planners[PLANNER], steps, derive_seed(seed, LEARNT, number)
+                    ),
+                    cost=1 + steps // _STEPS_A_COST,
+                    training_steps=steps,
+                    options=planners[PLANNER],
+                )
+                for number in trainings
+            ]
+        }
+        trained = own | trained
+        notes.append(f"{LEARNT} is the planner's own, after learn({steps:_}), with no planning.")
+    sizes = {name: -(-episodes // _PLANNER_CHUNKS[large[name]]) for name in planners}
     planned = {
         name: [
             chunk(
                 f"planner-{zlib.crc32(name.encode()):08x}-{first:06}",
-                partial(arena.planner, options, slice(first, first + size)),
-                cost=size,
+                partial(arena.planner, options, slice(first, first + sizes[name])),
+                cost=sizes[name],
                 options=options,
             )
-            for first in range(0, episodes, size)
+            for first in range(0, episodes, sizes[name])
         ]
         for name, options in planners.items()
     }
@@ -121,9 +145,12 @@ def compare(
     for name, group in groups.items():
         parts = [results[each.name] for each in group]
         runs[name] = [_joined(parts)] if name in planned else parts
-    order = [OPTIMUM, *planners, *chosen, *given, RANDOM]
+    order = [OPTIMUM, *planners, *trained, *given, RANDOM]
     scores = {name: score(runs[name]) for name in order if name in runs}
-    notes += [f"{name} has {_listed(options)}." for name, options in planners.items()]
+    for name, options in planners.items():
+        notes.append(f"{name} has {_listed(options, large[name])}.")
+        if large[name] and options.get("reuse", True):
+            notes[-1] += f" It starts with no policy, and learns over each {sizes[name]} episodes."
     return Comparison(problem.name, scores, tuple(notes))
 
 
@@ -153,7 +180,8 @@ def _joined(parts: Sequence[Arrays]) -> Arrays:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _listed(options: Mapping[str, Any]) -> str:
-    if not options.keys() & {"budget", "time_limit", "confidence", "tolerance"}:
+def _listed(options: Mapping[str, Any], large: bool) -> str:
+    limits = {"budget", "step_budget", "time_limit", "confidence", "tolerance"}
+    if not (large or options.keys() & limits):
         options = {"budget": DEFAULT_BUDGET, **options}
-    return ", ".join(f"{name}={value}" for name, value in describe(options).items())
+    return ", ".join(f"{name}={value}" for name, value in describe(options).items()) or "no options"

@@ -1,5 +1,6 @@
 """Measure each kind of policy in a comparison. Any worker can do so for itself."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import numpy as np
 
 from gym_mctsvar.agents.mcts import MCTSVarAgent
 from gym_mctsvar.agents.reference import RandomPolicy
-from gym_mctsvar.errors import PlanningError
+from gym_mctsvar.errors import PlanningError, PlanningWarning
 from gym_mctsvar.exact.evaluation import policy_value, random_value
 from gym_mctsvar.experiments.episodes import Player, decisions, play
 from gym_mctsvar.experiments.optimum import Optimum
@@ -86,6 +87,13 @@ class Arena:
         arrays |= {"training_steps": np.array(curve[-1][0]), "curve": np.array(curve)}
         return arrays | ({"exact_value": np.array(curve[-1][1])} if self.enumerable else {})
 
+    def learnt(self, options: Mapping[str, Any], steps: int, seed: int) -> Arrays:
+        """Let the planner learn ahead of time, and play its policy alone."""
+        with self._opened() as (env, optimum):
+            agent = MCTSVarAgent(env, seed=seed, **options).learn(steps)
+            arrays = play(env, agent.policy or RandomPolicy(env, seed), self.seeds, optimum)
+        return arrays | {"training_steps": np.array(agent.simulator_steps)}
+
     def given(self, policy: Any) -> Arrays:
         """Play a user's policy."""
         with self._opened() as (env, optimum):
@@ -119,6 +127,12 @@ class Arena:
             if player.act(step.observation, step.mask) != step.action or player.state is not None:
                 return False
         return True
+
+
+def is_large(env: gym.Env, options: Mapping[str, Any]) -> bool:
+    """Whether a planner with these options follows a policy from the present state."""
+    with warnings.catch_warnings(action="ignore", category=PlanningWarning):
+        return MCTSVarAgent(env, seed=0, **options).plan().basis == "policy"
 
 
 class _OneByOne:

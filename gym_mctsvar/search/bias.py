@@ -69,9 +69,7 @@ def measure_bias(graph: int, by_node: Any, by_edge: Any, later: Any, scratch: An
         while index != END:
             site = site_at(graph, index)
             node, row = node_of(graph, site, togo), site.node + head.pooled * togo
-            if node.value == UNKNOWN or (
-                togo < head.horizon and rests_on_rollouts(graph, node, site, togo)
-            ):
+            if node.value == UNKNOWN or (togo < head.horizon and rests_on_rollouts(node, site)):
                 by_node[row, NOISE] = rollout_variance(graph, node, togo)
                 guessed += node.value != UNKNOWN
             else:

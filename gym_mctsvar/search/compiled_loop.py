@@ -32,14 +32,13 @@ from gym_mctsvar.search.path import (
     expand,
     settle,
 )
-from gym_mctsvar.search.records import END, header, site_at
-from gym_mctsvar.search.rollouts import compiled_next_pick
+from gym_mctsvar.search.records import END, header
 from gym_mctsvar.search.settings import Settings
 from gym_mctsvar.search.simulator import CompiledModel
 from gym_mctsvar.search.state_table import StateTable, site_for
 
 # What outlasts a pause: a rollout's progress, and the last step for error messages.
-_ROLLED, _TOTAL, _DISCOUNT, _PICK, _REWARD, _ACTION = range(6)
+_ROLLED, _TOTAL, _DISCOUNT, _REWARD, _ACTION = range(5)
 _SECONDS_BETWEEN_PAUSES = 0.05  # Python sees Ctrl-C and the clock only in a pause.
 _FIRST_STRETCH = 2**14
 _GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
@@ -60,7 +59,7 @@ def _generator_of(typing_context: Any, bits: Any, identity: Any) -> Any:
     return _GENERATOR(bits, identity), build
 
 
-_borrow_generator: Any = intrinsic(_generator_of)
+borrow_generator: Any = intrinsic(_generator_of)
 
 
 @kernel
@@ -94,7 +93,7 @@ def _drive(
 
     ``words`` is ``state`` seen as integers. Row END of ``listed`` is the rollouts' scratch space.
     """
-    head, rng = header(graph), _borrow_generator(bits, rng_id)
+    head, rng = header(graph), borrow_generator(bits, rng_id)
     last = -1 if head.cut or head.pooled else 0
     while True:
         if request >= 0 or request == ESTIMATE:
@@ -102,14 +101,11 @@ def _drive(
                 return request
             if request >= 0:
                 action = np.int64(listed[head.site, request])
-                notes[_PICK] = (request + 0.5) / site_at(graph, head.site).n_actions
             else:
                 count = _list_feasible(feasible, state, params, listed, np.int64(END))
                 if count == 0:
                     return NO_ACTIONS
-                taken = int(notes[_ROLLED])
-                notes[_PICK] = compiled_next_pick(head.style, notes[_PICK], taken, count, rng)
-                action = np.int64(listed[END, int(notes[_PICK] * count)])
+                action = np.int64(listed[END, int(rng.random() * count)])
             reward, ended = step(state, action, rng, params)
             if not abs(reward) < LARGEST_REWARD:
                 notes[_REWARD], notes[_ACTION] = reward, action
@@ -150,15 +146,21 @@ def _drive(
             return request
 
 
-@cache
-def load_driver(dtype: np.dtype[Any]) -> Callable[..., int]:
+def model_types(dtype: np.dtype[Any]) -> tuple[Any, ...]:
+    """Numba's types for ``step, feasible, bits, rng_id, params, state``."""
     state, reals = numba.from_dtype(dtype)[::1], types.float64[::1]
     bits, whole = types.NumPyRandomBitGeneratorType("NumPyRandomBitGeneratorType"), types.int64
     step = types.Tuple((types.float64, types.boolean))(state, whole, _GENERATOR, reals)
     # As function pointers, so that one cached loop serves every model.
     functions = map(types.FunctionType, (step, types.boolean(state, whole, reals)))
-    tables = (whole[::1], whole[::1], whole[:, ::1], types.uint8[:, ::1], reals)
-    return direct(_drive, *[whole] * 4, *functions, bits, whole, reals, state, *tables)
+    return *functions, bits, whole, reals, state
+
+
+@cache
+def load_driver(dtype: np.dtype[Any]) -> Callable[..., int]:
+    whole = types.int64
+    tables = (whole[::1], whole[::1], whole[:, ::1], types.uint8[:, ::1], types.float64[::1])
+    return direct(_drive, *[whole] * 4, *model_types(dtype), *tables)
 
 
 class CompiledLoop:
@@ -173,7 +175,7 @@ class CompiledLoop:
         allowed: Sequence[int] | None,
     ) -> None:
         self.graph, self.simulator, self.rng = graph, model, rng
-        self._dtype = model.state.dtype
+        self.settings, self._dtype = settings, model.state.dtype
         self.root: int = direct(add_site, types.int64, types.int64)(graph.address, settings.horizon)
         self._table = StateTable(graph, model.state, model.n_actions, merges=allowed is None)
         actions = model.actions() if allowed is None else allowed
@@ -200,14 +202,14 @@ class CompiledLoop:
     def run(self, paths: int, deadline: Deadline | None) -> None:
         graph, model, table = self.graph, self.simulator, self._table
         drive, last_path = load_driver(model.state.dtype), graph["paths"] + paths
-        state, notes = model.state.copy(), np.zeros(6)
+        state, notes = model.state.copy(), np.zeros(5)
         rng = (self.rng.bit_generator, id(self.rng))
         simulator = (model.step, model.feasible, *rng, model.params, state, state.view("i8"))
         request, stretch = FINISHED, 1 if deadline else _FIRST_STRETCH
         while True:
             table.fit()
             began, steps = perf_counter(), graph["steps"]
-            limits = (last_path, steps + stretch)
+            limits = (last_path, min(steps + stretch, self.settings.step_budget))
             tables = (table.slots, table.rows, table.listed, notes)
             request = drive(graph.address, request, *limits, *simulator, *tables)
             if request == FINISHED:
@@ -219,6 +221,8 @@ class CompiledLoop:
             if request == NO_ROOM:
                 graph.make_room()
                 continue
+            if graph["steps"] >= self.settings.step_budget:
+                return
             if (abandoned := ABANDONED.get()) and abandoned.is_set():
                 raise KeyboardInterrupt
             seconds = _SECONDS_BETWEEN_PAUSES

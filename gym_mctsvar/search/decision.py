@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from time import perf_counter
 
 from gym_mctsvar.search import stopping
+from gym_mctsvar.search.coverage import Coverage
 from gym_mctsvar.search.deadline import Deadline
 from gym_mctsvar.search.evidence import Evidence
 from gym_mctsvar.search.parallel import run_shared
@@ -11,6 +12,7 @@ from gym_mctsvar.search.search import Search
 
 # Pooling costs memory and time in proportion to the horizon, and earns nothing in a tree.
 _LONG_HORIZON = 32
+_PATHS_WORTH_SHARING = 4096  # Between two looks at the coverage, each of which joins the workers.
 _LOOKS_FOR_A_TREE = [2**k for k in range(9)]
 
 
@@ -21,6 +23,7 @@ class Decision:
     Attributes:
         search: Replaced when the graph gives up pooling.
         budget: The most paths.
+        coverage: If given, it is asked as the graph grows, and may raise ``Uncovered``.
     """
 
     search: Search
@@ -28,6 +31,7 @@ class Decision:
     deadline: Deadline | None = None
     confidence: float | None = None
     n_jobs: int = 1
+    coverage: Coverage | None = None
     certified: bool = False
     out_of_memory: bool = False
 
@@ -58,14 +62,34 @@ class Decision:
     def extend(self, paths: int) -> bool:
         """Search up to so many paths in all; false once a limit has been reached."""
         paths = min(paths, self.budget)
+        while self.coverage and (look := self.coverage.next_look) <= paths:
+            goes_on = self._run(int(look), self.n_jobs if look > _PATHS_WORTH_SHARING else 1)
+            self.coverage.check(self.search, self.share_spent())
+            if not goes_on:
+                return False
+        return self._run(paths, self.n_jobs)
+
+    def share_spent(self) -> float:
+        """Of whichever limit is nearest."""
+        search = self.search
+        shares = [search.paths / self.budget, search.graph["steps"] / search.settings.step_budget]
+        if self.deadline:
+            shares.append(
+                (perf_counter() - self._began) / max(self.deadline.due - self._began, 1e-9)
+            )
+        return min(max(shares), 1.0)
+
+    def _run(self, paths: int, n_jobs: int) -> bool:
         self._give_up_pooling_in_a_tree(paths)
-        run_shared(self.search, paths, self.deadline, self.n_jobs)
+        run_shared(self.search, paths, self.deadline, n_jobs)
         if self.search.full and self.search.graph["pooled"] and self._is_early():
             self._restart_unpooled()
-            run_shared(self.search, paths, self.deadline, self.n_jobs)
-        self.out_of_memory |= self.search.full or self.search.coarse
-        in_time = self.deadline is None or self.deadline.seconds_left(self.search.graph) > 0.0
-        return in_time and not self.search.full and paths <= self.search.paths < self.budget
+            run_shared(self.search, paths, self.deadline, n_jobs)
+        search = self.search
+        self.out_of_memory |= search.full or search.coarse
+        in_time = self.deadline is None or self.deadline.seconds_left(search.graph) > 0.0
+        has_room = search.steps_left > 0 and not search.full
+        return in_time and has_room and paths <= search.paths < self.budget
 
     def _give_up_pooling_in_a_tree(self, paths: int) -> None:
         search = self.search
@@ -86,10 +110,11 @@ class Decision:
         """Whether more of the budget and of the time is left than has been spent."""
         left = self.budget - self.search.paths
         in_time = not self.deadline or 2 * perf_counter() < self._began + self.deadline.due
-        return in_time and left >= max(self.search.paths, len(self.search.actions))
+        in_steps = 2 * self.search.steps_left > self.search.settings.step_budget
+        return in_time and in_steps and left >= max(self.search.paths, len(self.search.actions))
 
     def _restart_unpooled(self) -> None:
         spent, self.search = self.search.graph, self.search.unpooled()
-        for counter in ("paths", "steps"):
+        for counter in ("paths", "steps", "recorded"):
             self.search.graph.head[counter] = spent[counter]
         self.out_of_memory = True

@@ -92,18 +92,21 @@ def next_word(address: int) -> np.uint64:
     for byte in range(4):
         point ^= SOBOL[stream.dimension, byte, (np.int64(stream.index) >> 8 * byte) & 255]
     stream.dimension += 1
+    stream.drawn = True
     return _mirror(_scramble(point, mix(stream.salt + GOLDEN * np.uint64(stream.dimension))))
 
 
 @kernel
-def aim_at_sample(graph: int, salt: np.uint64, sample: int) -> None:
-    """Make the next step the given sample of the sequence that ``salt`` names."""
-    head = header(graph)
-    stream = stream_at(head.stream)
-    stream.stratified = head.stratified
+def aim_at_sample(address: int, salt: np.uint64, sample: int, stratified: int) -> None:
+    """Make the next step the given sample of the sequence that ``salt`` names.
+
+    Its first ``stratified`` draws are stratified.
+    """
+    stream = stream_at(address)
+    stream.stratified = stratified
     stream.dimension = 0
     stream.counter = mix(salt ^ np.uint64(sample))
-    if head.stratified:
+    if stratified:
         stream.salt = salt
         # Shuffled within blocks, or the draws would alternate in step with the selection rule.
         stream.index = _mirror(_scramble(_mirror(np.uint64(sample)), salt)) & _LOW_HALF

@@ -24,7 +24,6 @@ from gym_mctsvar.search.records import (
 NO_SCALE = 1e-100
 """The scale while every reward has been zero: too small to leave a trace in any unit of reward."""
 _PRIOR_SHARE = 0.06
-_VISITS_TO_MATURE = 256.0  # For each arm.
 
 
 @kernel
@@ -111,21 +110,8 @@ def _rollouts_count(node: Any, site: Any) -> bool:
 
 
 @kernel
-def _youth(graph: int, site: Any, togo: int) -> float:
-    """From 1 to 0 as a node gathers the visits to trust a max, while most paths end in rollouts.
-
-    The max of a few random rollouts only picks out the luckiest.
-    """
-    if not header(graph).rolling:
-        return 0.0
-    mature = min(_VISITS_TO_MATURE * site.arms, float(site.arms) ** togo)
-    return max(1.0 - site.visits / max(mature, 1.0), 0.0)
-
-
-@kernel
-def rests_on_rollouts(graph: int, node: Any, site: Any, togo: int) -> bool:
-    vouched = _rollouts_count(node, site) and node.value == node.guess
-    return vouched or _youth(graph, site, togo) > 0.0
+def rests_on_rollouts(node: Any, site: Any) -> bool:
+    return _rollouts_count(node, site) and node.value == node.guess
 
 
 @kernel
@@ -139,27 +125,10 @@ def estimate_node(graph: int, site: Any, togo: int) -> None:
         value, worst = max(value, q), min(worst, q)
     node.best = best
     node.ready = site.arms > 0 and worst != UNKNOWN
-    young = _youth(graph, site, togo) if value != UNKNOWN else 0.0
-    if _rollouts_count(node, site) and node.guess > value and not young:
+    if _rollouts_count(node, site) and node.guess > value:
         node.value, node.variance = node.guess, prior_variance(graph, togo) / node.guesses
     elif value != UNKNOWN:
         adopt_best_edge(graph, site, togo)
-        if young:
-            node.value += young * (_mean_return(graph, site, togo) - value)
-            node.variance = prior_variance(graph, togo) / max(node.guesses + node.visits, 1)
-
-
-@kernel
-def _mean_return(graph: int, site: Any, togo: int) -> float:
-    """The mean value of a node's rollouts and of the paths through it."""
-    node, edges = node_of(graph, site, togo), first_edge(graph, site, togo)
-    count, total = node.guesses, node.guesses * node.guess
-    for i in range(site.arms):
-        q, visits = edge_at(graph, edges + i).q, arm_at(graph, site.arm + i).visits
-        if q != UNKNOWN:
-            count += visits
-            total += visits * q
-    return total / count
 
 
 @kernel

@@ -19,6 +19,7 @@ from gym_mctsvar.search.kernel import stamped
 from gym_mctsvar.search.records import STREAM
 
 _normal_quantile = NormalDist().inv_cdf
+_POSITION = [name for name in STREAM.names or () if name != "drawn"]
 _SCALARS = (int, float, np.integer, np.floating)
 _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
@@ -59,8 +60,13 @@ class SearchBits(np.random.BitGenerator):
         bitgen[:] = [self.address, next_uint64, next_uint32, next_double, next_uint64]
 
     @property
+    def drawn(self) -> bool:
+        """Whether any step that was aimed at a stratified sample has asked for a number."""
+        return bool(self._stream["drawn"])
+
+    @property
     def state(self) -> Any:
-        return {"bit_generator": type(self).__name__, "state": self._stream.item()}
+        return {"bit_generator": type(self).__name__, "state": self._stream[_POSITION].item()}
 
     @state.setter
     def state(self, value: Any) -> None:

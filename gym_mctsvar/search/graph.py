@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from gym_mctsvar.search import records
 from gym_mctsvar.search.draws import STRATIFIED_DRAWS
 from gym_mctsvar.search.path import FIRST_CREDIT
-from gym_mctsvar.search.rollouts import STYLES
 from gym_mctsvar.search.settings import METHODS, RULES, Settings
 
 _GROWING_TABLES = {
@@ -55,8 +54,6 @@ class Graph:
             "stratified": STRATIFIED_DRAWS * uses.stratified,
             "shared": uses.shared,
             "focused": uses.focused,
-            "tempered": uses.tempered and not settings.guided,
-            "styled": uses.styled,
             "next_refresh": 0 if uses.refreshed else _NEVER,
             "credit": FIRST_CREDIT,
             "reward_low": np.inf,
@@ -67,7 +64,6 @@ class Graph:
         self.address: int = self.head.ctypes.data
         self.tables: dict[str, NDArray[Any]] = {}
         self._place("path", np.empty(settings.horizon, records.STEP))
-        self._place("styles", np.zeros(STYLES, records.STYLE))
         self._place("periods", np.empty(settings.horizon + 1, records.PERIOD))
         self.tables["periods"][:] = (records.END, np.inf, -np.inf)
         shrink = max(1.0, 4 * self._bytes(_FIRST_ROWS) / settings.max_memory)

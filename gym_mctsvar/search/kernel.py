@@ -10,15 +10,24 @@ from numba import njit
 
 from gym_mctsvar.jit import cached
 
-# Numba renews a cached function only when its own file changes, but kernels inline each other
-# across files. Naming them after the whole folder's contents keeps stale machine code out.
-_STAMP = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
+_PACKAGE = Path(__file__).parent.parent
 # Kernels allocate nothing, and counting references to their arrays took a third of their time.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 
+@cache
+def _stamp(folder: str) -> int:
+    sources = {path for name in ("search", folder) for path in (_PACKAGE / name).rglob("*.py")}
+    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(sources)))
+
+
 def stamped(function: Callable[..., Any]) -> Callable[..., Any]:
-    function.__qualname__ += f"_{_STAMP:08x}"
+    """Name a function after all the code that it may inline: its own folder's, and the search's.
+
+    Numba renews a cached function only when its own file changes, which would leave stale machine
+    code wherever kernels call each other across files.
+    """
+    function.__qualname__ += f"_{_stamp(function.__module__.split('.')[1]):08x}"
     return function
 
 

@@ -101,9 +101,7 @@ def _follow(graph: int, first: int, reach: Any, weights: Any, later: Any, terms:
             index, reach[row] = END if at_root else site.next, 0.0
             if not chance:
                 continue
-            if not at_root and (
-                node.value == UNKNOWN or rests_on_rollouts(graph, node, site, togo)
-            ):
+            if not at_root and (node.value == UNKNOWN or rests_on_rollouts(node, site)):
                 terms[start + _GUESSED] += chance * rollout_variance(graph, node, togo) ** 0.5
                 unsearched += chance
                 continue

@@ -45,7 +45,8 @@ def run_shared(search: Search, paths: int, deadline: Deadline | None, n_jobs: in
     """Like ``search.run``, with the new paths divided between workers."""
     more = paths - search.paths
     # Each worker warms up on its own, so it needs the paths to try every action.
-    workers = min(n_jobs, more // (1 if search.wide else len(search.actions)))
+    affordable = min(more, search.steps_left // search.settings.horizon)
+    workers = min(n_jobs, affordable // (1 if search.wide else len(search.actions)))
     if workers < 2:
         search.run(paths, deadline)
         return
@@ -58,7 +59,7 @@ def run_shared(search: Search, paths: int, deadline: Deadline | None, n_jobs: in
     due = Deadline(deadline.due - SECONDS_TO_COLLECT, passes=3) if deadline else None
     tasks = [
         (
-            replace(settings, max_memory=room),
+            replace(settings, max_memory=room, step_budget=(search.steps_left + worker) // workers),
             search.simulator,
             seed,
             search.allowed,

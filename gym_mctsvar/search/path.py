@@ -40,7 +40,6 @@ from gym_mctsvar.search.records import (
     site_at,
     step_at,
 )
-from gym_mctsvar.search.rollouts import judge_style
 from gym_mctsvar.search.selection import select
 from gym_mctsvar.search.simulator import MOST_LISTED_ACTIONS
 
@@ -62,7 +61,6 @@ LARGEST_REWARD = 1e100  # Its square, times any count, is still finite.
 FIRST_CREDIT = 128
 _CREDIT_PER_MERGE = 8
 _ARMS_PER_ROOT_OF_VISITS = 1.5
-_ROLLOUTS_BEFORE_EXPANDING = 4
 
 
 @entry
@@ -94,7 +92,7 @@ def choose(graph: int) -> int:
         arm.drawn += 1
     # Actions that share a salt meet the same luck, which cancels in the gaps between them.
     salt = site.salt if head.shared else mix(site.salt + GOLDEN * np.uint64(arm.action))
-    aim_at_sample(graph, salt, head.sample)
+    aim_at_sample(head.stream, salt, head.sample, head.stratified)
     return arm.action
 
 
@@ -124,6 +122,7 @@ def advance(graph: int, successor: int, reward: float, is_new: bool) -> int:
     if not abs(reward) < LARGEST_REWARD:
         return BAD_REWARD
     head.steps += 1
+    head.recorded += 1
     head.reward_low, head.reward_high = min(head.reward_low, reward), max(head.reward_high, reward)
     step = step_at(graph, head.depth)
     step.reward, step.successor = reward, successor
@@ -141,10 +140,6 @@ def advance(graph: int, successor: int, reward: float, is_new: bool) -> int:
         if head.credit <= 0:
             return _ask_for_estimate(graph, step)
         head.credit -= 1
-    elif head.rolling:
-        site = site_at(graph, successor)
-        if site.arms == 0 and node_of(graph, site, togo).guesses < _ROLLOUTS_BEFORE_EXPANDING:
-            return _ask_for_estimate(graph, step)
     return choose(graph)
 
 
@@ -211,8 +206,6 @@ def settle(graph: int, value: float, steps: int) -> None:
     togo = head.horizon - head.depth
     head.steps += steps
     head.rollouts += 1
-    if head.styled:
-        judge_style(graph, value)
     if head.site == NO_SITE:
         # With no room for the successor, its value counts as part of the reward.
         step = step_at(graph, head.depth - 1)
@@ -256,7 +249,6 @@ def back_up(graph: int) -> None:
         note_range(graph, togo, edge.q)
         if (
             not node.ready
-            or head.rolling
             or site.arms < site.n_actions
             or (step.choice == node.best and edge.q < before)
         ):
@@ -265,7 +257,6 @@ def back_up(graph: int) -> None:
             node.best = step.choice
             adopt_best_edge(graph, site, togo)
     head.paths += 1
-    head.rolling = head.tempered and 2 * head.rollouts > head.paths
     head.site, head.depth = head.root, 0
     aim_at_plain_draws(graph, random_word(graph))
     if head.method == AUTO and head.steps >= head.next_refresh:

@@ -16,11 +16,11 @@ from gym_mctsvar.search.graph import Graph
 from gym_mctsvar.search.kernel import direct
 from gym_mctsvar.search.path import ESTIMATE, FINISHED, LARGEST_REWARD, LIST_ACTIONS, NO_ROOM
 from gym_mctsvar.search.records import END, NO_SITE
-from gym_mctsvar.search.rollouts import PERSISTENT, next_pick
 from gym_mctsvar.search.settings import Settings
 from gym_mctsvar.search.simulator import MOST_LISTED_ACTIONS, Simulator
 
 _BYTES_TO_INDEX_A_KEY = 150
+_CHANCE_OF_PERSISTING = 0.8
 
 
 def load_kernels() -> tuple[Any, ...]:
@@ -101,10 +101,12 @@ class PythonLoop:
         # Unless the samples may serve with more steps to go, the last state is of no interest.
         last = -1 if settings.cut or graph["pooled"] else 0
         request, site, togo = FINISHED, self.root, settings.horizon
+        spare = settings.step_budget - graph["steps"]
         while True:
             if request >= 0:
-                if deadline and deadline.passed(graph):
+                if not spare or (deadline and deadline.passed(graph)):
                     return
+                spare -= 1
                 position, actions = request, listed[site]
                 reward, ended = step(actions[position])
                 togo -= 1
@@ -134,7 +136,10 @@ class PythonLoop:
                 expand(address, len(listed[site]))
                 request = choose(address)
             elif request == ESTIMATE:
-                value, steps = self._estimate(togo, (position + 0.5) / len(actions), deadline)
+                value, steps = self._estimate(
+                    togo, (position + 0.5) / len(actions), spare, deadline
+                )
+                spare -= steps
                 if value is None:
                     graph.head["steps"] += steps
                     return
@@ -147,9 +152,9 @@ class PythonLoop:
                 raise bad_reward(reward, actions[position])
 
     def _estimate(
-        self, togo: int, pick: float, deadline: Deadline | None
+        self, togo: int, pick: float, spare: int, deadline: Deadline | None
     ) -> tuple[float | None, int]:
-        """The simulator's present value, or None if time ran out, and the steps that it took.
+        """The simulator's present value, or None if a limit came first, and the steps that it took.
 
         ``pick`` is where the last action stood in its list, from 0 to 1.
         """
@@ -157,9 +162,9 @@ class PythonLoop:
         policy, valued = settings.rollout_policy, settings.leaf_value is not None
         if valued and policy is None and togo:
             return self._leaf_value(), 0
-        total, discount, style = 0.0, 1.0, self.graph["style"]
+        total, discount = 0.0, 1.0
         for taken in range(togo):
-            if deadline and deadline.passed(self.graph):
+            if taken == spare or (deadline and deadline.passed(self.graph)):
                 return None, taken
             actions = simulator.actions()
             count = len(actions)
@@ -168,8 +173,8 @@ class PythonLoop:
             action = policy(simulator.observation(), actions) if policy else None
             if action is None:
                 # Among very many actions, only persistence gets anywhere.
-                listed = count <= MOST_LISTED_ACTIONS
-                pick = next_pick(style if listed else PERSISTENT, pick, taken, count, rng)
+                if count <= MOST_LISTED_ACTIONS or rng.random() >= _CHANCE_OF_PERSISTING:
+                    pick = rng.random()
                 action = actions[int(pick * count)]
             reward, ended = simulator.step(action)
             if not abs(reward) < LARGEST_REWARD:

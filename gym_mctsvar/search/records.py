@@ -61,19 +61,17 @@ PERIOD = _record(whole="first_site", real="low high")
 
 STEP = _record(whole="site choice successor", real="reward")
 
-STYLE = _record(real="count mean")
-"""The returns of the paths that ended in one style of rollout."""
-
-STREAM = _record(whole="stratified dimension", bits="salt index counter")
+STREAM = _record(whole="stratified dimension drawn", bits="salt index counter")
+"""``drawn`` says that a simulator has taken a stratified number from it."""
 
 HEADER = _record(
-    whole="""sites nodes arms edges links folds periods path styles stream
+    whole="""sites nodes arms edges links folds periods path stream
     sites_used nodes_used arms_used edges_used links_used
     sites_room nodes_room arms_room edges_room links_room wanted_arms most_links frozen
     rule method pooled horizon cut guided folded root_warmup warmup root_floor
-    stratified shared focused tempered styled
-    root site depth sample replaying style rolling credit next_refresh
-    merges rollouts paths steps cut_paths""",
+    stratified shared focused
+    root site depth sample replaying credit next_refresh
+    merges rollouts paths steps recorded cut_paths""",
     real="gamma tolerance shock reward_low reward_high",
     bits="random",
 )
@@ -119,4 +117,3 @@ link_at = _row_of("links", LINK)
 fold_at = _row_of("folds", FOLD)
 period_at = _row_of("periods", PERIOD)
 step_at = _row_of("path", STEP)
-style_at = _row_of("styles", STYLE)

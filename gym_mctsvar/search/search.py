@@ -68,12 +68,16 @@ class Search:
     def paths(self) -> int:
         return self.graph["paths"]
 
+    @property
+    def steps_left(self) -> int:
+        return self.settings.step_budget - self.graph["steps"]
+
     def run(self, paths: int, deadline: Deadline | None = None) -> None:
-        """Go on until there are so many paths in all, or time or memory runs out."""
+        """Go on until there are so many paths in all, or steps, time or memory run out."""
         graph = self.graph
         graph.head["stream"] = self.loop.rng.bit_generator.address
         try:
-            if paths > self.paths and not self.full:
+            if paths > self.paths and self.steps_left > 0 and not self.full:
                 self.loop.run(paths - self.paths, deadline)
         except PoolFull:
             self.full = True
@@ -98,9 +102,8 @@ class Search:
 
     def join(self, other: "Search") -> None:
         """Add another search from the same state, samples and costs."""
-        self.graph.head["rolling"] = other.graph["rolling"]
         self._absorb(other, other.loop.root, 0)
-        for counter in ("paths", "steps", "cut_paths", "merges", "rollouts"):
+        for counter in ("paths", "steps", "recorded", "cut_paths", "merges", "rollouts"):
             self.graph.head[counter] += other.graph[counter]
         self.graph.head["credit"] = min(self.graph["credit"], other.graph["credit"])
         self.full = self.full or other.full
@@ -123,8 +126,7 @@ class Search:
             # The baseline's means, and links that end at the horizon, hold for one horizon only.
             movable = theirs["pooled"] or (earlier.settings.cut and theirs["method"] != BASELINE)
             if movable or (togo == horizon and self.settings.cut == earlier.settings.cut):
-                for field in ("merges", "rolling"):
-                    self.graph.head[field] = theirs[field]
+                self.graph.head["merges"] = theirs["merges"]
                 self._absorb(earlier, site, horizon - togo)
                 if not theirs["merges"]:
                     self.graph.head["credit"] = theirs["credit"]

@@ -6,6 +6,7 @@ from typing import Any
 
 RULES = ("ocba", "ucb1-tuned", "uct")
 METHODS = ("auto", "consistent", "baseline")
+UNLIMITED = 2**62
 
 
 @dataclass(frozen=True)
@@ -18,11 +19,9 @@ class Ingredients:
     pooled: bool = True
     refreshed: bool = True
     focused: bool = True
-    tempered: bool = True
-    styled: bool = True
 
 
-PAPER = Ingredients(*[False] * 8)
+PAPER = Ingredients(*[False] * 6)
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,7 @@ class Settings:
         horizon: Steps to look ahead.
         cut: Whether the episode may go on past the horizon.
         tolerance: The loss that a certificate allows; None where none is sought.
+        step_budget: The most simulator calls.
         rollout_policy: Gives an action for an observation and the feasible actions.
         leaf_value: Gives the value of an observation.
     """
@@ -46,6 +46,7 @@ class Settings:
     warmup: tuple[int, int]
     max_memory: float
     tolerance: float | None = None
+    step_budget: int = UNLIMITED
     rollout_policy: Callable[[Any, Sequence[Any]], Any] | None = None
     leaf_value: Callable[[Any], float] | None = None
 

@@ -1,6 +1,6 @@
 """What the search asks of a simulator."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -21,6 +21,9 @@ class Simulator(Protocol):
     def restore(self) -> None:
         """Go back to the state that is being planned for, and redraw what is hidden in it."""
 
+    def bookmark(self) -> Callable[[], None]:
+        """A function that comes back to the present state, for as long as this run lasts."""
+
     def step(self, action: Any) -> tuple[float, bool]:
         """Take one of ``actions()``; return the reward, and whether the episode ended.
 
@@ -38,6 +41,9 @@ class Simulator(Protocol):
         whose every prefix is spread over the whole set.
         """
 
+    def mask(self) -> Any:
+        """The same as the environment's own mask; None if it has none."""
+
     def observation(self) -> Any:
         """What the last step showed, for rollout policies and leaf values."""
 
@@ -53,6 +59,7 @@ class CompiledModel:
         params: One-dimensional, contiguous, writable ``float64``.
         n_actions: Actions are ``0 .. n_actions - 1``; at most ``MOST_LISTED_ACTIONS``.
         state: The state to plan for: one-dimensional ``int64`` or ``float64``.
+        period: The steps taken in its episode.
     """
 
     step: Any
@@ -60,6 +67,7 @@ class CompiledModel:
     params: NDArray[np.float64]
     n_actions: int
     state: NDArray[Any]
+    period: int
 
     def actions(self) -> list[int]:
         """The feasible actions in ``state``."""

@@ -124,6 +124,7 @@ class ActionSet:
     """The actions of a space.
 
     Attributes:
+        choices: The values that each component can take; none for a continuum.
         every: All of them; a lazy sequence if they are too many to list.
         wide: Whether they are too many to list.
         maskable: Whether masks apply to the space.
@@ -132,7 +133,8 @@ class ActionSet:
     def __init__(self, space: gym.Space) -> None:
         self.space = space
         choices = _choices(space)
-        self._choices = choices or []
+        self.choices = choices or []
+        self._n_flags = sum(map(len, self.choices))
         self._make = _only if isinstance(space, spaces.Discrete) else partial(_as_array, space)
         self.every = _Points(space) if choices is None else self._combine(choices)  # type: ignore[arg-type]
         self.wide = not isinstance(self.every, list)
@@ -150,6 +152,14 @@ class ActionSet:
                 self._by_mask.clear()
             found = self._by_mask[name] = self._combine(self._masked(mask))
         return found
+
+    def flags(self, mask: Any) -> np.ndarray:
+        """A mask in any form as Booleans, with one stretch for each component of the action."""
+        mask = mask if type(mask) is np.ndarray else _flattened(mask)
+        if mask.ndim == 1 and mask.size == self._n_flags and self.maskable:
+            return mask
+        pairs = zip(self.choices, self._masked(mask), strict=True)
+        return np.concatenate([np.isin(options, allowed) for options, allowed in pairs])
 
     def restrict(self, actions: Sequence[Any], mask: Any) -> Sequence[Any]:
         """Those of ``actions`` that the mask allows too."""
@@ -171,7 +181,7 @@ class ActionSet:
     def _masked(self, mask: np.ndarray) -> list[Sequence[int]]:
         if not self.maskable:
             raise ValueError(f"Action masks do not apply to {self.space}.")
-        mask, sizes = mask.ravel(), [len(options) for options in self._choices]
+        mask, sizes = mask.ravel(), [len(options) for options in self.choices]
         if isinstance(self.space, spaces.MultiBinary) and mask.size == len(sizes):
             if mask.dtype == bool:
                 return [range(1 + int(may_be_set)) for may_be_set in mask]
@@ -183,7 +193,7 @@ class ActionSet:
         parts = np.split(mask, np.cumsum(sizes)[:-1])
         return [
             [options[i] for i in np.flatnonzero(part).tolist()]
-            for options, part in zip(self._choices, parts, strict=True)
+            for options, part in zip(self.choices, parts, strict=True)
         ]
 
 

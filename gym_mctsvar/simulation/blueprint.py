@@ -39,7 +39,8 @@ class Blueprint:
     """What is needed to build copies of ``env`` that have only the layers in ``kept``.
 
     A copy opens no window, writes to no file, and its running normalisers are frozen. It shares
-    the objects whose ids are in ``constants``.
+    the objects whose ids are in ``constants``. Unless the environment ``has_state``, its own
+    ``clone`` and ``get_state`` are left alone.
 
     Attributes:
         attributes: Those of each layer.
@@ -48,7 +49,11 @@ class Blueprint:
     """
 
     def __init__(
-        self, env: gym.Env, kept: Sequence[Any], constants: Set[int] = frozenset()
+        self,
+        env: gym.Env,
+        kept: Sequence[Any],
+        constants: Set[int] = frozenset(),
+        has_state: bool = True,
     ) -> None:
         self.name = type(kept[-1]).__name__
         self.kinds: list[type] = [type(layer) for layer in kept]
@@ -58,7 +63,7 @@ class Blueprint:
             position += layer is kept[position]
 
         # The clone is kept alive, since it may own the resources that its attributes point to.
-        self._clone = _own_clone(kept[-1])
+        self._clone = _own_clone(kept[-1]) if has_state else None
         sources = list(kept)
         if self._clone is not None:
             sources[-1] = self._clone
@@ -79,7 +84,7 @@ class Blueprint:
             raise self._refusal(error) from error
         self.generator_kinds = copier.generator_kinds
         self.own_state = None
-        if _saves_its_state(kept[-1]):
+        if has_state and _saves_its_state(kept[-1]):
             copier = Copier(positions, self.name, share_uncopyable=True)
             copier.constant_ids = constants
             self.own_state = Frozen(kept[-1].get_state(), copier)
@@ -94,6 +99,13 @@ class Blueprint:
         for layer, attributes in zip(built, contents, strict=True):
             fill(layer, attributes)
         return built
+
+    def freeze(self, state: Any, positions: dict[int, int]) -> Frozen:
+        """What a copy's ``get_state`` gave, sharing whatever the copy shares with the original."""
+        copier = Copier(positions, self.name, share_uncopyable=True)
+        shared = [*self.attributes.shared, *(self.own_state.shared if self.own_state else ())]
+        copier.constant_ids = set(map(id, shared))
+        return Frozen(state, copier)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_clone": None}

@@ -36,6 +36,8 @@ class Usage:
     """Pairs of an attribute and the attribute, global or number that it is compared with."""
     reads_anything: bool = False
     """Whether attributes are looked up by computed names."""
+    rebinds: bool = False
+    """Whether a global, or a variable of an enclosing function, is assigned."""
 
     def include(self, other: "Usage") -> None:
         """Add what ``other`` does."""
@@ -45,6 +47,7 @@ class Usage:
         self.imports |= other.imports
         self.comparisons |= other.comparisons
         self.reads_anything |= other.reads_anything
+        self.rebinds |= other.rebinds
 
 
 def _operations(code: CodeType) -> list[_Op]:
@@ -84,6 +87,8 @@ def usage_of(code: CodeType) -> Usage:
             usage.global_names.add(op.value)
             if op.value == "getattr":
                 usage.reads_anything |= not _names_a_constant(padded[i + 2 :])
+        elif op.name in ("STORE_GLOBAL", "DELETE_GLOBAL", "STORE_DEREF"):
+            usage.rebinds |= op.value not in code.co_cellvars
         elif op.name == "IMPORT_NAME":
             usage.imports.add(op.value)
         elif op.name == "IMPORT_FROM":

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 from gym_mctsvar.errors import PlanningError
-from gym_mctsvar.search.simulator import CompiledModel
+from gym_mctsvar.search.simulator import MOST_LISTED_ACTIONS, CompiledModel
 from gym_mctsvar.simulation import endings, fidelity, outer, present
 from gym_mctsvar.simulation.actions import ActionSet
 from gym_mctsvar.simulation.capture import Capture
@@ -21,12 +22,34 @@ from gym_mctsvar.simulation.survey import Survey
 from gym_mctsvar.simulation.timing import Timing, steps_under
 from gym_mctsvar.simulation.wrappers import layers_to_simulate, only_watches
 
+MOST_RESTARTS = 20
 _AUDIT_GROWTH = 8
 _GLANCE_GROWTH = 1.06
 
 
 class StateMissed(Exception):
     """The copy was not restored in full. That is now learnt: sync, and search again."""
+
+    steps = 0
+    """The simulator calls that were lost."""
+
+
+def unrestorable() -> PlanningError:
+    """For when state is still missed after ``MOST_RESTARTS``."""
+    return PlanningError(
+        "The environment keeps changing state that the planner cannot restore. Give it "
+        "get_state and set_state; check_simulator(env) tells more."
+    )
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Equal for states with the same parameters. Sent to another process, it equals nothing."""
+
+    parameters: Any
+
+    def __reduce__(self) -> Any:
+        return Problem, (math.nan,)
 
 
 @dataclass(frozen=True)
@@ -37,9 +60,11 @@ class Situation:
         remaining: Steps left in the episode, if known.
         length: Steps in a whole episode, if known.
         pools: Whether keys omit the clock, and the clock affects only the ending.
-        wide: Whether the actions are too many to list.
+        wide: Whether the feasible actions are too many to list.
         compiled: The compiled model, if there is one and nothing alters it.
         revision: Changes whenever earlier samples may no longer be valid.
+        problem: What the state is a state of.
+        masked: Whether the environment has action masks.
     """
 
     remaining: int | None
@@ -48,6 +73,8 @@ class Situation:
     wide: bool
     compiled: CompiledModel | None
     revision: int
+    problem: Problem
+    masked: bool
 
 
 class EnvSimulator:
@@ -59,11 +86,13 @@ class EnvSimulator:
         check_steps: Simulator calls spent on checking the copy.
         key: While running, gives a value that is equal only for states that behave alike.
         actions: While running, gives the feasible actions. The list is shared: do not change it.
+        mask: While running, gives the environment's mask; None if it has none.
     """
 
     # The episode's own functions rather than methods, to save a call at every step.
     key: Callable[[], Hashable]
     actions: Callable[[], Sequence[Any]]
+    mask: Callable[[], Any]
 
     def __init__(
         self,
@@ -115,10 +144,10 @@ class EnvSimulator:
         self._first_observation = present.observation(episode, known, observation, self._survey)
         # What is likely of hidden state depends on a history that no key holds.
         hooked = known.has_hook(episode.replica.base)
-        self._revise(object() if hooked else episode.replica.parameters())
+        self._revise(episode.replica.parameters(), samples_hold=not hooked)
         episode.observation = self._first_observation
         self._first_mask = self._masks.present(episode, known, action_mask, self._survey)
-        return self._situation(None)
+        return self._situation(None, episode.masker is not None or known.mask_in is not None)
 
     @contextmanager
     def running(self, generator: np.random.Generator) -> Iterator[None]:
@@ -135,7 +164,7 @@ class EnvSimulator:
             self._episode = self._capture.episode(self._draws)
         episode = self._episode
         episode.first_observation, episode.first_mask = self._first_observation, self._first_mask
-        self.key, self.actions = episode.key, episode.lister()
+        self.key, self.actions, self.mask = episode.key, episode.lister(), episode.mask
         self._paths, self._next_audit = 0, _AUDIT_GROWTH
         self._gap = self._until_glance = 1.0
         try:
@@ -158,6 +187,16 @@ class EnvSimulator:
             self._audit(small_only=self._paths < _AUDIT_GROWTH**3)
         self._episode.restore()
         self._left = self._timing.left
+
+    def bookmark(self) -> Callable[[], None]:
+        """A function that comes back to the present state, for as long as this run lasts."""
+        rewind, left = self._episode.bookmark(), self._left
+
+        def come_back() -> None:
+            rewind()
+            self._left = left
+
+        return come_back
 
     def step(self, action: Any) -> tuple[float, bool]:
         """Take an action; return the reward, and whether the episode ended."""
@@ -197,7 +236,16 @@ class EnvSimulator:
         self._capture_now()
         if self._capture is not None:
             self._capture.blueprint.require_portable()
-        return vars(self) | dict.fromkeys(("key", "actions", "_episode", "_draws", "_parameters"))
+        local = ("key", "actions", "mask", "_episode", "_draws", "_parameters")
+        return vars(self) | dict.fromkeys(local)
+
+    def standing_here(self) -> "EnvSimulator":
+        """A simulator that stays at the present state when this one is brought to another."""
+        self._capture_now()
+        twin = object.__new__(EnvSimulator)
+        vars(twin).update(vars(self), _episode=None, _draws=None, _masks=present.MaskMemory())
+        twin._first_observation = deepcopy(self._first_observation)
+        return twin
 
     def _is_compiled(self, env: gym.Env) -> bool:
         base: Any = env.unwrapped
@@ -216,9 +264,9 @@ class EnvSimulator:
         self._first_observation = base.observation()
         if observation is not None:
             present.require_among(observation, [self._first_observation])
-        self._revise((model.step, model.feasible, _Same(model.params)))
+        self._revise((model.step, model.feasible, model.n_actions, _Equal(model.params)))
         self._uncaptured = env  # Copied only if the search wants to step it from Python.
-        return self._situation(None if self._known.actions.wide else model)
+        return self._situation(None if self._known.actions.wide else model, masked=True)
 
     def _capture_now(self) -> None:
         if self._uncaptured is not None:
@@ -275,14 +323,30 @@ class EnvSimulator:
         finally:
             self.check_steps += survey.steps
 
-    def _situation(self, model: CompiledModel | None) -> Situation:
-        timing, wide = self._timing, self._known.actions.wide
+    def _situation(self, model: CompiledModel | None, masked: bool) -> Situation:
+        timing, actions, mask = self._timing, self._known.actions, self._present_mask(model)
+        wide = actions.wide and (mask is None or len(actions.allowed(mask)) > MOST_LISTED_ACTIONS)
         remaining = None if timing.left == math.inf else int(timing.left)
-        return Situation(remaining, timing.length, timing.pools, wide, model, self._revision)
+        clock = (remaining, timing.length, timing.pools)
+        return Situation(*clock, wide, model, self._revision, Problem(self._parameters), masked)
 
-    def _revise(self, parameters: Any) -> None:
-        if (parameters, self._timing.pools) != self._parameters:
-            self._revision, self._parameters = self._revision + 1, (parameters, self._timing.pools)
+    def _present_mask(self, model: CompiledModel | None) -> Any:
+        """Of a space that is too large to list."""
+        if model is not None or not self._known.actions.wide:
+            return None
+        if self._episode is None:
+            return self._uncaptured.unwrapped.action_masks()  # type: ignore[union-attr]
+        self._episode.first_mask = self._first_mask
+        self._episode.restore()
+        return self._episode.mask()
+
+    def _revise(self, parameters: Any, samples_hold: bool = True) -> None:
+        known, self._parameters = (
+            self._parameters,
+            (parameters, self._timing.pools, self._known.actions.space),
+        )
+        if known != self._parameters or not samples_hold:
+            self._revision += 1
             self._masks.forget()
             self._early_ends.clear()
 
@@ -331,11 +395,13 @@ def _as_number(reward: Any) -> float:
     return float(reward.item())
 
 
-class _Same:
-    """Compares by identity, which will do for an array that nothing writes to."""
+class _Equal:
+    """Compares an array that nothing writes to, at once if it is the very same one."""
 
     def __init__(self, value: Any) -> None:
         self._value = value
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and other._value is self._value
+        if not isinstance(other, _Equal):
+            return False
+        return other._value is self._value or np.array_equal(other._value, self._value)

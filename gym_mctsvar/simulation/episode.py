@@ -1,6 +1,7 @@
 """Simulated episodes on a replica. This is the search's inner loop, so it does little."""
 
 from collections.abc import Callable, Hashable, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import repeat
@@ -32,6 +33,8 @@ class Knowledge:
     counters: list[Path] = field(default_factory=list)
     deadlines: list[Deadline] = field(default_factory=list)
     observers: list[Reader] = field(default_factory=list)
+    example: Any = None
+    """An observation that a step gave."""
     mask_in: Literal["observation", "info"] | None = None
     maskers: list[Reader] = field(default_factory=list)
     uses_global_numpy: bool = False
@@ -86,6 +89,20 @@ class Episode:
         self.replica.restore()
         self.observation, self.info = self.first_observation, None
         self._redraw_is_due = True
+
+    def bookmark(self) -> Callable[[], None]:
+        """A function that comes back to the present state, with what the last step showed."""
+        rewind, redraw_is_due = self.replica.bookmark(), self._redraw_is_due
+        # An environment may write its next observation or mask into the same array.
+        observation, info = _copied(self.observation), self.info
+        if self._known.mask_in == "info" and info is not None:
+            info = {MASK: _copied(info.get(MASK))}
+
+        def come_back() -> None:
+            rewind()
+            self.observation, self.info, self._redraw_is_due = observation, info, redraw_is_due
+
+        return come_back
 
     def mask(self) -> Any:
         """The present mask; None if there is none."""
@@ -167,6 +184,10 @@ def _inherits_its_key(env: Any) -> bool:
     """Whether ``step`` was redefined after ``state_key``, and so may have more state."""
     defined = (vars(kind).keys() & {"step", "state_key"} for kind in type(env).__mro__)
     return "state_key" not in next(filter(None, defined))
+
+
+def _copied(value: Any) -> Any:
+    return value.copy() if type(value) is np.ndarray else deepcopy(value)
 
 
 def _with_a_copy(step: Callable[[Any], Any], action: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.simulation.episode import Episode, Knowledge
-from gym_mctsvar.simulation.readers import MASK, alike
+from gym_mctsvar.simulation.readers import MASK, alike, in_the_form_of
 from gym_mctsvar.simulation.survey import Survey
 
 Surveys = Callable[[], AbstractContextManager[Survey]]
@@ -42,7 +42,8 @@ def _read_observations(episode: Episode, known: Knowledge) -> list[Any]:
     shown = []
     for reader in known.observers:
         with suppress(Exception):  # Not every attribute exists before the first step.
-            shown.append(copy.deepcopy(reader.observation(episode.replica.layers)))
+            read = copy.deepcopy(reader.observation(episode.replica.layers))
+            shown.append(in_the_form_of(known.example, read))
         episode.replica.restore()
     return shown
 

@@ -35,6 +35,13 @@ def alike(first: Any, second: Any) -> bool:
     return bool(np.all(a == b))
 
 
+def in_the_form_of(example: Any, value: Any) -> Any:
+    """A value that was read off an attribute, in the container that steps put observations in."""
+    if isinstance(example, np.ndarray):
+        return np.array(value, example.dtype).reshape(example.shape)
+    return type(example)(value) if type(example) in (tuple, list) else value
+
+
 class Reader(NamedTuple):
     """An attribute of one layer, or a method that takes nothing or else the observation."""
 

@@ -59,13 +59,13 @@ def _packed(env: gym.Env) -> bytes | None:
     return cloudpickle.dumps((blueprint, outer.settings(reach)))
 
 
-def unpacked(answer: bytes | str | None, action_space: gym.Space) -> gym.Env:
+def unpacked(answer: bytes | str | None, spaces: tuple[gym.Space, gym.Space]) -> gym.Env:
     """The environment that an errand brought back; a blank one if it has not been reset."""
     if isinstance(answer, str):
         raise PlanningError(answer)
     if answer is None:
         blank: gym.Env = gym.Env()
-        blank.action_space = action_space
+        blank.observation_space, blank.action_space = spaces
         return gym.wrappers.OrderEnforcing(blank)
     (blueprint, settings), draws = pickle.loads(answer), Draws.idle()
     built = blueprint.build(draws)

@@ -62,6 +62,7 @@ class Replica:
         self._reach, self._layout = reach, layout
 
         self._set_own_state: Callable[[], None] | None = None
+        self._blueprint = blueprint
         if layout.saved is not None and blueprint.own_state is not None:
             self._set_own_state = self._own_setter(blueprint.own_state)
             self._set_own_state()
@@ -73,8 +74,8 @@ class Replica:
         for position, layer in enumerate(self.layers):
             self._list_slots((position,), layer, met)
 
-        restored = [path for path in self.slots if self._is_restored(path)]
-        self.keyed = sorted(path for path in restored if self._is_keyed(path))
+        self._restored = [path for path in self.slots if self._is_restored(path)]
+        self.keyed = sorted(path for path in self._restored if self._is_keyed(path))
         self._quiet = {
             path: self._describe(path) for path in self.slots if not self._is_restored(path)
         }
@@ -87,10 +88,7 @@ class Replica:
         ]
         self._rebound: set[Path] = set()
         self._bindings = [self._binding(path, owner) for path, owner in self._owners.items()]
-        try:
-            self._rewinders = rewinders(map(self.value, restored), self._positions)
-        except OpaqueError:
-            self._rewinders = [self._reloader(restored)]
+        self._rewinders = self._rewinders_to_here()
 
     def value(self, path: Path) -> Any:
         """An attribute's present value; None if it is absent."""
@@ -110,6 +108,25 @@ class Replica:
             rewind()
         if self._set_own_state is not None:
             self._set_own_state()
+
+    def bookmark(self) -> Callable[[], None]:
+        """A function that comes back to the present state, from any other of this copy."""
+        bindings = [(owner, dict(owner)) for owner in self._owners.values()]
+        rewinds = self._rewinders_to_here()
+        if self._set_own_state is not None:
+            state = self._blueprint.freeze(self.base.get_state(), self._positions)
+            rewinds.append(self._own_setter(state))
+
+        def come_back() -> None:
+            for owner, saved in bindings:
+                owner.update(saved)
+                if len(owner) != len(saved):
+                    for name in owner.keys() - saved.keys():
+                        del owner[name]
+            for rewind in rewinds:
+                rewind()
+
+        return come_back
 
     def keyer(self, paths: list[Path]) -> Callable[[], Hashable]:
         """A function that gives the fingerprint of those attributes."""
@@ -234,6 +251,12 @@ class Replica:
                 self._rebound.add(path)
             if name not in saved:
                 del owner[name]
+
+    def _rewinders_to_here(self) -> list[Callable[[], Any]]:
+        try:
+            return rewinders(map(self.value, self._restored), self._positions)
+        except OpaqueError:
+            return [self._reloader(self._restored)]
 
     def _reloader(self, paths: list[Path]) -> Callable[[], None]:
         """Restoring by a new copy each time: slower, but it works for whatever pickles."""

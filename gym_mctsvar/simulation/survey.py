@@ -259,6 +259,7 @@ class Survey:
     def _keep_readers_of(self, observation: Any) -> None:
         known, episode = self._known, self._episode
         layers, shown = episode.replica.layers, copy.deepcopy(observation)
+        known.example = shown
         known.observers = [
             each
             for each in known.observers

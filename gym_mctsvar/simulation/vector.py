@@ -22,6 +22,8 @@ class Members:
         action_space: That of one member.
         observation_space: That of one member, as ``env`` shows it.
         model_observation: Gives a member's observation as a model trained on ``env`` sees it.
+        own_observations: Gives the members' own observations behind a batch, or None if they cannot
+            be known. It is None itself where no vector wrapper changes them.
     """
 
     def __init__(self, env: Any) -> None:
@@ -43,6 +45,7 @@ class Members:
         self._views = Views(around)
         # Not a method, which would take the real environment along to other processes.
         self.model_observation = self._views.shown
+        self.own_observations = None if self._views.leave_observations() else self._views.raw
         if self.vectorised and not any(hasattr(env, n) for n in ("envs", "remotes", "processes")):
             raise PlanningError(
                 f"{type(env).__name__} has no separate environments to copy. Use "
@@ -59,7 +62,8 @@ class Members:
             return core
         if hasattr(core, "envs"):
             return core.envs[index]
-        return unpacked(self._run_errand(index, wants_copy=True)[1], self.action_space)
+        seen = getattr(core, "single_observation_space", core.observation_space)
+        return unpacked(self._run_errand(index, wants_copy=True)[1], (seen, self.action_space))
 
     def awaiting_reset(self, index: int) -> bool:
         """Whether the member's next step only resets it, so that any action will do."""
@@ -83,7 +87,7 @@ class Members:
         An observation is None if a vector wrapper has changed it beyond comparing, and a mask is
         None if none was given.
         """
-        size = _batch_size(self.observation_space, observation)
+        size = batch_size(self.observation_space, observation)
         if observation is None:
             size = len(self) if self.vectorised else None
         if (size or 1) != len(self) or size == 0:
@@ -98,8 +102,8 @@ class Members:
 
         raw = None if observation is None else self._views.raw(observation)
         space = self.observation_space
-        observations = [None if raw is None else _member(space, raw, i) for i in range(size)]
-        return True, observations, _split_masks(action_masks, size)
+        observations = [None if raw is None else member_of(space, raw, i) for i in range(size)]
+        return True, observations, split_masks(action_masks, size)
 
     def _run_errand(self, index: int, wants_copy: bool) -> tuple[bool, Any]:
         core = self._core
@@ -110,7 +114,7 @@ class Members:
         return core.env_method(ERRAND, indices=index)[0]
 
 
-def _batch_size(space: gym.Space, observation: Any) -> int | None:
+def batch_size(space: gym.Space, observation: Any) -> int | None:
     """None if the observation is a single one."""
     if isinstance(space, spaces.Dict) and isinstance(observation, Mapping):
         parts = [(space[name], observation[name]) for name in space if name in observation]
@@ -123,18 +127,18 @@ def _batch_size(space: gym.Space, observation: Any) -> int | None:
             return None
         shape = np.shape(observation)
         return shape[0] if len(shape) == len(space.shape) + 1 else None
-    return next((size for part in parts if (size := _batch_size(*part)) is not None), None)
+    return next((size for part in parts if (size := batch_size(*part)) is not None), None)
 
 
-def _member(space: gym.Space, batch: Any, index: int) -> Any:
+def member_of(space: gym.Space, batch: Any, index: int) -> Any:
     if isinstance(space, spaces.Dict):
-        return {name: _member(space[name], batch[name], index) for name in batch}
+        return {name: member_of(space[name], batch[name], index) for name in batch}
     if isinstance(space, spaces.Tuple):
-        return tuple(_member(part, each, index) for part, each in zip(space, batch, strict=True))
+        return tuple(member_of(part, each, index) for part, each in zip(space, batch, strict=True))
     return int(batch[index]) if isinstance(space, spaces.Discrete) else batch[index]
 
 
-def _split_masks(masks: Any, size: int) -> list[Any]:
+def split_masks(masks: Any, size: int) -> list[Any]:
     if masks is None:
         return [None] * size
     if size == 1 and np.ndim(masks[0]) == 0:

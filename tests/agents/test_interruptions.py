@@ -1,6 +1,7 @@
 import _thread
 import itertools
 import random
+import signal
 from time import perf_counter
 
 import numpy as np
@@ -60,6 +61,10 @@ def test_ctrl_c_stops_a_compiled_search(monkeypatch):
         return perf_counter()
 
     replace_clock(monkeypatch, clock)
-    with pytest.raises(KeyboardInterrupt):
-        agent.plan()
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell may ignore it.
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            agent.plan()
+    finally:
+        signal.signal(signal.SIGINT, previous)
     assert figures(agent.plan()) == expected

@@ -97,7 +97,7 @@ def test_the_time_limit_ends_a_compiled_search(n_jobs):
 
 
 @pytest.mark.parametrize("method", ["auto", "consistent"])
-def test_at_the_memory_cap_the_search_goes_on_and_says_so(method):
+def test_at_the_memory_cap_the_search_goes_on_and_says_so(graph_only, method):
     cap = 2**18
 
     def peak_and_plan(**options):

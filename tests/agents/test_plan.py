@@ -96,7 +96,7 @@ def test_the_chosen_action_is_shown_among_many_that_tie(seed):
 
 
 def test_box_actions_are_listed_in_order():
-    plan = plan_for("Pendulum-v1", budget=60, horizon=2)
+    plan = plan_for("Pendulum-v1", budget=25, horizon=2)
     listed = [float(row[0].strip("[]")) for row in rows_of(plan)]
     assert listed == pytest.approx(sorted(plan.actions.ravel()), abs=1e-3)
 

@@ -2,14 +2,17 @@ import json
 import pickle
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
-from gym_mctsvar import MCTSVarAgent
-from tests.agents.made import Patience, begun, figures
+from gym_mctsvar import MCTSVarAgent, PlanningWarning
+from tests.agents.large import Matching, limited
+from tests.agents.made import Patience, begun, figures, play
 from tests.envs.made import started
 
 SAMPLE = Path(__file__).parent / "stored" / "version-1.json"
+WITH_POLICY = SAMPLE.with_name("version-2.json")
 RECORD = json.loads(SAMPLE.read_text())
 
 
@@ -20,12 +23,48 @@ def test_a_loaded_agent_plans_as_the_saved_one(tmp_path):
     assert figures(MCTSVarAgent.load(path, env).plan()) == figures(agent.plan())
 
 
-def test_a_version_1_file_loads_and_is_written_back_the_same(tmp_path):
+def test_a_version_1_file_loads_and_keeps_every_setting(tmp_path):
     agent = MCTSVarAgent.load(SAMPLE, begun(Patience()))
     assert (agent.rule, agent.warmup, agent.reuse) == ("ucb1-tuned", (5, 3), False)
     assert agent.plan().q == pytest.approx([1.0, 16.0 * 0.5**3], abs=0.2)
     agent.save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == RECORD
+    settings = json.loads((tmp_path / "again.json").read_text())["settings"]
+    assert settings == RECORD["settings"] | {"step_budget": None}
+
+
+def test_a_version_2_file_loads_with_its_policy_and_is_written_back_the_same(tmp_path):
+    env = limited(Matching())
+    agent = MCTSVarAgent.load(WITH_POLICY, env)
+    assert play(agent.policy, env)[1] == play(agent, env)[1] == 30
+    MCTSVarAgent.load(WITH_POLICY, env).save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(WITH_POLICY.read_text())
+
+
+def test_a_saved_policy_acts_as_the_learnt_one(tmp_path):
+    env = gym.make("PerishableInventory-v0", horizon=40)
+    agent = MCTSVarAgent(env, seed=0).learn(30_000)
+    agent.save(tmp_path / "agent.json")
+    assert json.loads((tmp_path / "agent.json").read_text())["policy"]["steps"] > 25_000
+    assert play(MCTSVarAgent.load(tmp_path / "agent.json", env).policy, env) == play(
+        agent.policy, env
+    )
+
+
+def test_a_policy_for_other_spaces_is_left_out_with_a_warning():
+    with pytest.warns(PlanningWarning, match="other spaces"):
+        assert MCTSVarAgent.load(WITH_POLICY, Patience()).policy is None
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [("hidden", [[1.0]]), ("columns", [[9, 0, 1, 0, 4]]), ("head", "other"), ("sizes", [7])],
+)
+def test_a_damaged_policy_is_refused(tmp_path, key, value):
+    record = json.loads(WITH_POLICY.read_text())
+    record["policy"][key] = value
+    (tmp_path / "agent.json").write_text(json.dumps(record))
+    with pytest.raises(ValueError, match="damaged"):
+        MCTSVarAgent.load(tmp_path / "agent.json", Matching())
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -56,7 +95,7 @@ def changed(**changes):
 @pytest.mark.parametrize(
     ("contents", "cause"),
     [
-        (changed(version=2, settings=None), "version 2.*Upgrade"),
+        (changed(version=3, settings=None), "version 3.*Upgrade"),
         (changed(version="1"), "damaged"),
         (changed(format="other"), "not written by"),
         (changed(settings={"budgte": 5}), "budgte"),

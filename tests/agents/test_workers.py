@@ -27,7 +27,8 @@ class Whereabouts(Bandit):
 
 
 def test_one_search_runs_in_other_processes():
-    assert plan_for(begun(Whereabouts()), budget=20, n_jobs=2).q.tolist() == [1.0, 1.0]
+    """But for a first look at the size of the problem."""
+    assert plan_for(begun(Whereabouts()), budget=64, n_jobs=2).q.mean() > 0.9
 
 
 def test_vector_members_are_planned_for_in_other_processes():

@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 from importlib.metadata import version
+from pathlib import Path
 
 import gymnasium as gym
 import matplotlib.image
@@ -59,6 +60,24 @@ def test_the_plan_is_printed_beside_the_exact_answer(run):
     assert lines[-1] == "Exact: action 4, value -13.5"
 
 
+def test_every_key_of_a_stored_version_1_record_keeps_its_meaning(planned):
+    stored = json.loads((Path(__file__).parent / "stored" / "plan-version-1.json").read_text())
+    record = planned("InventoryMDP-v0", "--budget", 5000)
+    assert {key: type(record[key]) for key in stored} == {k: type(v) for k, v in stored.items()}
+    for key in ("version", "env", "action", "actions", "paths", "horizon", "certified"):
+        assert record[key] == stored[key]
+    assert record["exact"]["q"] == pytest.approx(stored["exact"]["q"])
+    assert record["q"][4] == pytest.approx(stored["q"][4], abs=0.3)
+
+
+def test_a_large_problem_is_planned_by_a_policy_that_may_be_learnt_first(planned):
+    arguments = ("LostSalesInventory-v0", "--env", "horizon=40", "--step-budget", 4000)
+    fresh, learnt = planned(*arguments), planned(*arguments, "--learn", 100_000)
+    assert (fresh["basis"], learnt["basis"]) == ("policy", "policy")
+    assert max(fresh["steps"], learnt["steps"]) <= 4000
+    assert "following the learnt policy" in " ".join(learnt["notes"])
+
+
 def test_the_json_holds_the_librarys_plan(planned):
     record = planned("KidneyPairedDonation-v0", "--budget", 2000)
     plan = plan_for("KidneyPairedDonation-v0", budget=2000)
@@ -77,6 +96,7 @@ def test_the_json_holds_the_librarys_plan(planned):
         "nodes": plan.nodes,
         "horizon": 10,
         "certified": False,
+        "basis": "optimal",
         "notes": [],
         "interval": {"level": 0.95, "low": low.tolist(), "high": high.tolist()},
         "variance_sources": {name: part.tolist() for name, part in plan.variance_sources.items()},

@@ -1,0 +1,1 @@
+"""Learning a policy from scenarios: the learners, and the races between them."""

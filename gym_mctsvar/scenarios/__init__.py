@@ -1,0 +1,1 @@
+"""Whole paths on shared random numbers, for problems that no graph can cover."""

@@ -1,0 +1,94 @@
+"""The compiled policy, against the same sums in NumPy."""
+
+import json
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gym_mctsvar.policies.digits import digit_places
+from gym_mctsvar.policies.inputs import fit_inputs
+from gym_mctsvar.scenarios.candidates import candidates
+from gym_mctsvar.scenarios.layout import Layout
+from gym_mctsvar.scenarios.network import BY_COMPONENT, JOINT, ORDERED, Network, choices_of
+from gym_mctsvar.scenarios.network_records import from_record, to_record
+from gym_mctsvar.scenarios.sampler import States
+
+SIZES = st.lists(st.integers(1, 5), min_size=1, max_size=3)
+HEADS = st.sampled_from([ORDERED, BY_COMPONENT, JOINT])
+
+
+def problem(sizes, head, seed):
+    """A random network, and random states whose masks leave each component an option."""
+    rng = np.random.default_rng(seed)
+    highs = tuple(size - 1.0 for size in sizes)
+    layout = Layout((4, 0), tuple(sizes), (0.0,) * len(sizes), highs)
+    seen = np.column_stack([rng.integers(4, size=20), rng.normal(size=20)]).astype(np.float32)
+    left, masks = rng.integers(1, 30, 20), rng.random((20, sum(sizes))) < 0.5
+    masks[
+        np.arange(20)[:, None], layout.offsets[:-1] + rng.integers(sizes, size=(20, len(sizes)))
+    ] = 1
+    inputs = fit_inputs(seen, left, 30, layout.labels)
+    width = {ORDERED: len(sizes), BY_COMPONENT: sum(sizes), JOINT: int(layout.count)}[head]
+    weights = rng.normal(size=(inputs.size + 1, 3)), rng.normal(size=(inputs.size + 4, width))
+    return Network(layout, inputs, head, *weights), States(seen, masks, left, np.zeros(20))
+
+
+def chosen(network, states):
+    return choices_of(network.program, states.observations, states.left, states.masks)
+
+
+@given(SIZES, HEADS, st.integers(0, 1000))
+def test_a_network_takes_the_best_choice_that_the_mask_allows(sizes, head, seed):
+    network, states = problem(sizes, head, seed)
+    layout, outputs = network.layout, network.outputs(states.observations, states.left)
+    if head == ORDERED:
+        wanted = np.clip(layout.centre + layout.spread * outputs, layout.low, layout.high)
+        scores = -np.abs(layout.every - wanted[:, None]).sum(axis=2)
+    elif head == BY_COMPONENT:
+        scores = outputs[:, layout.every.astype(int) + layout.offsets[:-1]].sum(axis=2)
+    else:
+        scores = outputs
+    every = np.broadcast_to(layout.every, (len(states), *layout.every.shape))
+    scores[~layout.allows(states.masks, every)] = -np.inf
+    picks = np.ravel_multi_index(chosen(network, states).astype(int).T, sizes)
+    slack = 1.0 * len(sizes) if head == ORDERED else 1e-3  # It rounds before it looks around.
+    assert (scores[np.arange(len(states)), picks] >= scores.max(axis=1) - slack).all()
+
+
+@given(SIZES, HEADS, st.integers(0, 1000))
+def test_a_network_comes_back_from_json_unchanged(sizes, head, seed):
+    network, _ = problem(sizes, head, seed)
+    again = from_record(json.loads(json.dumps(to_record(network))))
+    assert again.layout == network.layout
+    assert np.array_equal(again.program, network.program)
+
+
+@given(SIZES, HEADS, st.integers(1, 9), st.integers(0, 1000))
+def test_candidates_are_feasible_distinct_and_begin_with_the_policys_own(sizes, head, most, seed):
+    network, states = problem(sizes, head, seed)
+    layout, own = network.layout, chosen(network, states)
+    found = candidates(layout, states, own, network, most, np.random.default_rng(seed))
+    assert np.array_equal(found[:, 0], own)
+    for row, mask in zip(found, states.masks, strict=True):
+        row = row[~np.isnan(row[:, 0])]
+        feasible = layout.allows(mask[None], layout.every[None]).sum()
+        assert len(np.unique(row, axis=0)) == len(row) == min(most, feasible)
+        assert layout.allows(mask[None], row[None]).all()
+
+
+@given(st.permutations([2, 3, 5, 7]), st.integers(0, 1000))
+def test_things_packed_into_one_number_are_told_apart(bases, seed):
+    rng, places = np.random.default_rng(seed), np.cumprod([1, *bases[:-1]])
+    digits = [rng.binomial(base - 1, 0.2, 3000) for base in bases]
+    assert digit_places(np.dot(places, digits), 210) == list(zip(places, bases, strict=True))
+
+
+def test_a_clock_and_a_season_are_found_among_the_observations():
+    rng = np.random.default_rng(0)
+    left = rng.integers(1, 201, 2000)
+    price = np.sin(2 * np.pi * left / 24) + rng.normal(size=2000)
+    inputs = fit_inputs(np.column_stack([price, (200 - left) / 200]).astype(np.float32), left, 200)
+    assert np.allclose(inputs.clock, (1, -200, 200), atol=0.01)
+    assert abs(inputs.season - 24) < 0.3
+    assert fit_inputs(rng.normal(size=(2000, 3)).astype(np.float32), left, 200).season == 0

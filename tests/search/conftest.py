@@ -1,0 +1,6 @@
+import pytest
+
+
+@pytest.fixture(autouse=True)
+def _on_the_graph(graph_only):
+    """These tests are of the graph search."""
