@@ -7,9 +7,8 @@ from functools import cache
 import gymnasium as gym
 import numpy as np
 
-from benchmarks.control import CONTROL
 from benchmarks.problems import HELD_OUT, TUNING
-from benchmarks.reporting import over_seeds, parse, print_table, verdict, with_margin
+from benchmarks.reporting import over_seeds, parse, print_table, verdict
 from gym_mctsvar import MCTSVarAgent, PlanningWarning, solve
 from gym_mctsvar.search.settings import Ingredients
 
@@ -38,7 +37,7 @@ def problem(name):
 def agent_for(env, without=None, **options):
     agent = MCTSVarAgent(env, **options)
     if without:
-        agent._planners[0].ingredients = replace(Ingredients(), **{without: False})
+        agent._planners[0].graph.ingredients = replace(Ingredients(), **{without: False})
     return agent
 
 
@@ -131,31 +130,14 @@ def stopping_rows(runs):
 
 
 ABLATED = [*PAPER, "queue", "Gaussian walk"]
-FOR_ROLLOUTS = ("tempered", "styled")
 
 
 def ablation_rows(runs):
-    names = [field.name for field in fields(Ingredients) if field.name not in FOR_ROLLOUTS]
+    names = [field.name for field in fields(Ingredients)]
     for method, without in [("auto", None), *(("auto", n) for n in names), ("consistent", None)]:
         found = (over_seeds(judge, runs, name, [1000], method, without)[:, 0] for name in ABLATED)
         cells = (f"{rms(f[:, BEST_ERROR]):.3f} / {f[:, CORRECT].mean():.2f}" for f in found)
         yield f"without {without}" if without else f"`{method}`", *cells
-
-
-def episode(seed, name, without):
-    env = CONTROL[name](np.random.default_rng(seed))
-    observation, _ = env.reset(seed=seed)
-    agent, total, ended = agent_for(env, without, budget=60, seed=seed), 0.0, False
-    while not ended:
-        observation, reward, ended, _, _ = env.step(agent.predict(observation)[0])
-        total += reward
-    return total
-
-
-def rollout_rows(runs):
-    for without in (None, *FOR_ROLLOUTS):
-        cells = (with_margin(over_seeds(episode, runs, name, without), 0) for name in CONTROL)
-        yield f"without {without}" if without else "`auto`", *cells
 
 
 PLAIN_HEADINGS = [
@@ -195,7 +177,6 @@ PARTS = {
         1000,
     ),
     "ablation": (["Error / PCS", *ABLATED], ablation_rows, 200),
-    "rollouts": (["Return", *CONTROL], rollout_rows, 30),
 }
 
 if __name__ == "__main__":

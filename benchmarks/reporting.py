@@ -19,11 +19,16 @@ def parse(description, parts):
     return args.parts or list(parts), args.share
 
 
-def over_seeds(function, count, *arguments):
-    """``function(seed, *arguments)`` for the first seeds, on every core."""
+def over(function, cases):
+    """``function(*case)`` for each case, on every core."""
     if function.__module__ == "__main__":  # Workers can import it only under its true name.
         function = getattr(import_module(sys.modules["__main__"].__spec__.name), function.__name__)
-    return np.array(Parallel(-1)(delayed(function)(seed, *arguments) for seed in range(count)))
+    return np.array(Parallel(-1)(delayed(function)(*case) for case in cases))
+
+
+def over_seeds(function, count, *arguments):
+    """``function(seed, *arguments)`` for the first seeds."""
+    return over(function, [(seed, *arguments) for seed in range(count)])
 
 
 def with_margin(samples, digits=3):

@@ -1,0 +1,72 @@
+"""Whether the intervals of plans that follow a policy hold that policy's Q."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.reporting import over
+from gym_mctsvar import MCTSVarAgent
+from gym_mctsvar.experiments.episodes import Player
+
+from .problems import HORIZON, play
+from .scoring import PROBLEMS, agent_for, label
+
+_EPISODES = 150
+
+
+def true_q(problem, policy):
+    """The optimum less the policy's regrets, in the real environment."""
+    values = []
+    for seed in range(_EPISODES):
+        env = _Restarting(problem.make(), seed)
+        regret, optimal, _ = play(problem, env, Player(policy).act, seed=0)
+        values.append(optimal - regret)
+    return np.mean(values)
+
+
+class _Restarting:
+    """An environment that starts as seed 0 does, and goes on by another seed."""
+
+    def __init__(self, env, seed):
+        self.unwrapped, self.step, self._env, self._seed = env.unwrapped, env.step, env, seed
+
+    def reset(self, seed):
+        start = self._env.reset(seed=seed)
+        self.unwrapped.np_random = np.random.default_rng([1, self._seed])
+        return start
+
+
+def coverage(name, runs):
+    """By step budget: the coverage for the policy's own action, and the width over need."""
+    problem, rows = PROBLEMS[name], []
+    env = problem.make()
+    agent = agent_for(env, horizon=HORIZON, seed=0).learn(200_000)
+    seen, masks = env.reset(seed=0)[0], getattr(env.unwrapped, "action_masks", lambda: None)()
+    own, truth = Player(agent.policy).act(seen, masks), true_q(problem, agent.policy)
+    with tempfile.TemporaryDirectory() as folder:
+        agent.save(path := Path(folder, "agent.json"))
+        for step_budget in (5000, 20_000):
+            errors, margins = [], []
+            for seed in range(runs):
+                plan = MCTSVarAgent.load(path, env, seed=seed, step_budget=step_budget).plan()
+                assert plan.basis == "policy"
+                if any("a sequence of" in note for note in plan.notes):
+                    continue  # Its Q is for another course than the policy.
+                row = np.abs(plan.actions - own).reshape(len(plan.q), -1).sum(axis=1).argmin()
+                low, high = (bound[row] for bound in plan.interval(0.95))
+                errors.append(abs(plan.q[row] - truth))
+                margins.append((high - low) / 2)
+            rows += [
+                np.mean(np.less_equal(errors, margins)),
+                np.median(margins) / np.quantile(errors, 0.95),
+            ]
+    return rows
+
+
+def interval_rows(runs):
+    found = over(coverage, [(name, runs) for name in PROBLEMS])
+    for name, row in zip(
+        [*map(label, PROBLEMS), "Mean"], [*found, found.mean(axis=0)], strict=True
+    ):
+        yield name, *(f"{each:.{digits}f}" for each, digits in zip(row, (3, 1, 3, 1), strict=True))

@@ -1,0 +1,102 @@
+"""Zipkin's lost-sales instances on the compiled environment, against the published costs."""
+
+import gymnasium as gym
+import numpy as np
+
+from benchmarks.reporting import over, with_margin
+from gym_mctsvar.experiments.episodes import Player
+
+from . import zipkin
+from .scoring import agent_for
+
+STEPS, STEP_BUDGET = 20_000_000, 100_000
+HORIZON, SETTLED = 200, 50  # Periods from SETTLED to as long before the end stand for the long run.
+_CHAINS, _PERIODS = 500, 600
+
+
+def make(demand, p, lead_time):
+    """The capacity is beyond any position that a good policy orders up to."""
+    parameters = {"demand": zipkin.DEMANDS[demand], "lost_sale_cost": p, "lead_time": lead_time}
+    return gym.make("LostSalesInventory-v0", capacity=200, horizon=HORIZON, **parameters)
+
+
+def long_run_cost(policy, demand, p, lead_time):
+    """Of the policy's mid-episode orders, simulated here; by exact regrets where there are any."""
+    optimum = zipkin.optimum(demand, p, lead_time) if lead_time <= 4 else None
+    mean_costs = zipkin.period_model(demand, p, 400)[1]
+    rng, states, costs = np.random.default_rng(0), np.full((_CHAINS, lead_time), 4), []
+    for _ in range(_PERIODS):
+        observations = np.column_stack([states, np.full(_CHAINS, HORIZON // 2)])
+        masks = np.arange(zipkin.ORDERS) <= 200 - states.sum(axis=1, keepdims=True)
+        orders = policy.predict(observations, action_masks=masks)[0]
+        costs.append(
+            optimum.cost + optimum.regret(states, orders) if optimum else mean_costs[states[:, 0]]
+        )
+        left = np.maximum(states[:, 0] - zipkin.DEMANDS[demand].rvs(_CHAINS, random_state=rng), 0)
+        states = np.column_stack([states[:, 1:], orders])
+        states[:, 0] += left
+    return np.mean(costs[100:])
+
+
+def _settled_periods(env, policy, seed):
+    """States, orders and costs."""
+    observation, info = env.reset(seed=seed)
+    player, rows = Player(policy), []
+    for _ in range(HORIZON - SETTLED):
+        order = player.act(observation, info["action_mask"])
+        after, reward, _, _, info = env.step(order)
+        rows.append((observation[:-1], order, -reward))
+        observation = after
+    return tuple(map(np.array, zip(*rows[SETTLED:], strict=True)))
+
+
+def instance(demand, p, lead_time):
+    """Percent over the yardstick, alone and with planning; and the share of orders it changed.
+
+    What planning adds is measured on one episode: by exact regrets against the policy's own orders
+    in the same states, or else by the costs on the same demands.
+    """
+    env = make(demand, p, lead_time)
+    agent = agent_for(env, step_budget=STEP_BUDGET, seed=0).learn(STEPS)
+    policy = agent.policy
+    alone = long_run_cost(policy, demand, p, lead_time)
+    states, orders, costs = _settled_periods(env, agent, seed=0)
+    periods = np.arange(SETTLED, HORIZON - SETTLED)
+    own = policy.predict(np.column_stack([states, periods]))[0]
+    if lead_time <= 4:
+        optimum = zipkin.optimum(demand, p, lead_time)
+        yardstick, added = (
+            optimum.cost,
+            optimum.regret(states, orders) - optimum.regret(states, own),
+        )
+    else:
+        yardstick, added = (
+            zipkin.DCL[demand, p, lead_time],
+            costs - _settled_periods(env, policy, 0)[2],
+        )
+    gaps = 100 * (np.array([alone, alone + added.mean()]) / yardstick - 1)
+    return *gaps, np.mean(orders != own)
+
+
+def published_rows(share):
+    """With a share below 1, instances evenly spread through the list."""
+    for lead_times, published in (((2, 3, 4), zipkin.OPTIMAL), ((6, 8, 10), zipkin.DCL)):
+        every = [key for key in published if key[2] in lead_times]
+        chosen = [
+            every[i] for i in np.linspace(0, 23, max(round(24 * share), 2)).round().astype(int)
+        ]
+        found = over(instance, chosen)
+        base_stock = np.array(
+            [100 * (zipkin.BASE_STOCK[key] / published[key] - 1) for key in chosen]
+        )
+        groups = {str(each): [key[2] == each for key in chosen] for each in lead_times}
+        for name, rows in (groups | {f"{lead_times[0]} to {lead_times[-1]}": slice(None)}).items():
+            if len(part := found[rows]) > 1:
+                yield (
+                    name,
+                    len(part),
+                    f"{base_stock[rows].mean():.2f}",
+                    f"{part[:, 0].mean():.2f} ({part[:, 0].max():.2f})",
+                    with_margin(part[:, 1], 2),
+                    f"{part[:, 2].mean():.1%}",
+                )
