@@ -43,6 +43,7 @@ class SpaceCoding:
         self.observation_space, self.action_space = observation_space, action_space
         self._parts: list[tuple[tuple[Any, ...], slice, Any]] = []
         counts: list[int] = []
+        space: Any
         for keys, space in _leaves(observation_space):
             size = math.prod(space.shape)
             kept = min(size, _MOST_NUMBERS)

@@ -10,6 +10,7 @@ from gymnasium import spaces
 from gym_mctsvar import MCTSVarAgent, compare
 from gym_mctsvar.experiments.contestants import Arena
 from gym_mctsvar.experiments.problem import Problem
+from tests.agents.large import Matching, limited
 
 SMALL = {"planner": {"budget": 200}, "episodes": 10, "workers": 1}
 ONE_PERIOD = gym.make("InventoryMDP-v0", horizon=1)
@@ -166,3 +167,13 @@ def test_bad_arguments_are_refused(options, error, words):
 def test_an_agent_bound_to_another_environment_is_refused():
     with pytest.raises(TypeError, match="Pass its options"):
         compare(ONE_PERIOD, {"mine": MCTSVarAgent(gym.make("InventoryMDP-v0"))})
+
+
+@pytest.mark.filterwarnings("ignore::gym_mctsvar.PlanningWarning")
+def test_on_a_large_problem_the_learnt_policy_plays_too():
+    options = {"episodes": 4, "training_steps": 10_000, "training_seeds": 1, "workers": 1}
+    result = compare(limited(Matching()), planner={"step_budget": 600}, learners=[], **options)
+    assert result["Learnt policy"].returns.min() == 30
+    assert 5000 < result["Learnt policy"].training_steps < 11_000
+    assert result["Planner"].returns.mean() > 22
+    assert "learns over each 2 episodes" in str(result)
