@@ -1,7 +1,8 @@
 """Large problems, written as a user would: plain Gymnasium environments with exact optima.
 
-``TUNING`` was used for tuning. ``HELD_OUT`` was written blind and never tuned on. Rewards are pure
-costs or pure profit, so a gap is the mean regret sum over the size of the optimal value.
+``TUNING`` was used for tuning. ``HELD_OUT`` was written blind; docs/algorithm.md names the one
+choice that it informed. Rewards are pure costs or pure profit, so a gap is the mean regret sum over
+the size of the optimal value.
 
 The defaults of each ``rule`` are the best of a grid, by mean regret over simulated episodes on
 common seeds.
