@@ -70,7 +70,7 @@ def read_only(folder, share):
     for path in (blocked, *(each.parent / "__pycache__" for each in package.rglob("__init__.py"))):
         path.touch()
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked / "cache"))
-    check = "from gym_mctsvar.jit import can_cache\nassert not can_cache()"
+    check = "from gym_mctsvar.compile_cache import can_cache\nassert not can_cache()"
     taken = seconds(FIRST_PLAN.format(COMPILED) + check, folder, **nowhere)
     yield f"{COMPILED}, nowhere to write", f"{taken:.1f} s", "works", verdict(True)
 

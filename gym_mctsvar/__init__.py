@@ -5,9 +5,14 @@ interface; every submodule is private, except ``statistics``.
 """
 
 from importlib import import_module
+from pathlib import Path as _Path
 from typing import TYPE_CHECKING, Any
 
 from gymnasium import register
+
+# In a clone, agents/ and envs/ stand beside the package, and Git may have made files of the links.
+if not _Path(__path__[0], "envs").is_dir():
+    __path__.append(str(_Path(__path__[0]).parent))
 
 from gym_mctsvar.envs import instances as _instances
 

@@ -1,24 +1,59 @@
 """How the package compiles its functions."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import cache
+from typing import Any, TypeVar, cast
 
 from numba import njit
+from numba.core.ccallback import CFunc
+from numba.core.sigutils import normalize_signature
+from numba.extending import register_jitable
+
+from gym_mctsvar.compile_cache import SourceCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels allocate nothing, and counting references to their arrays took a third of their time.
+_KERNEL = {"nogil": True, "error_model": "numpy", "_nrt": False, "forceinline": True}
 
 
-def cached(function: Callable[..., Any], compiler: Any = njit, **options: Any) -> Any:
-    """Compile with Numba, keeping the machine code on disk where any folder is writable."""
-    try:
-        return compiler(cache=True, **options)(function)
-    except RuntimeError:  # A read-only install with no writable home has nowhere to cache.
-        return compiler(**options)(function)
+def cached(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile with Numba on first use, and keep the machine code on disk."""
+    dispatcher = njit(**options)(function)
+    dispatcher._cache = SourceCache(function)
+    return dispatcher
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """Decorator for a function that calls no compiled code from another file."""
+    """Decorator for a model's function, which may allocate."""
     return cached(function, nogil=True, error_model="numpy")
 
 
-def can_cache() -> bool:
-    """Whether machine code has a folder to be kept in."""
-    return cached(can_cache).stats.cache_path is not None
+def callback(function: Callable[..., Any], signature: str) -> Any:
+    """Compile a function for C to call, at ``address``."""
+    result = CFunc(function, normalize_signature(signature), locals={}, options={})
+    result._cache = SourceCache(function)
+    result.compile()
+    return result
+
+
+def entry(function: Function) -> Function:
+    """Decorator for a kernel that Python calls."""
+    return cached(function, no_cfunc_wrapper=True, **_KERNEL)
+
+
+def kernel(function: Function) -> Function:
+    """Decorator for a kernel that only kernels call, so that it needs no wrapper and no cache."""
+    return njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_KERNEL)(function)
+
+
+def jitable(function: Function) -> Function:
+    """Decorator for a function that is compiled into kernels, and stays Python for Python."""
+    return cast(Function, register_jitable(**_KERNEL)(function))
+
+
+@cache
+def direct(function: Any, *argument_types: Any) -> Callable[..., Any]:
+    """An entry's machine code without Numba's type dispatch, which costs more than most calls."""
+    function.compile(argument_types)
+    return function.overloads[argument_types].entry_point

@@ -62,15 +62,6 @@ def modules(package):
     }
 
 
-def lend_machine_code(site):
-    """Give an install the checkout's Numba cache, which spares the tests a compilation."""
-    for name in modules(site / "gym_mctsvar"):
-        shutil.copystat(ROOT / "gym_mctsvar" / name, site / "gym_mctsvar" / name)
-    for cache in (ROOT / "gym_mctsvar").glob("*/__pycache__"):
-        copy = site / cache.relative_to(ROOT)
-        shutil.copytree(cache, copy, ignore=shutil.ignore_patterns("*.pyc", "*.tmp.*"))
-
-
 @pytest.fixture(scope="module")
 def source(tmp_path_factory):
     folder = tmp_path_factory.mktemp("source")
@@ -100,10 +91,8 @@ def site(request, source, tmp_path_factory):
         for step in (("init",), ("add", *SOURCES), ("commit", "--no-gpg-sign", "-m", "Source")):
             run(*git, *step, folder=source)
         requirement = f"git+{source.as_uri()}"
-    target = install(requirement, tmp_path_factory.mktemp("site"))
-    assert main(PLAN) == 0
-    lend_machine_code(target)
-    return target
+    assert main(PLAN) == 0  # Every install finds the machine code that this leaves.
+    return install(requirement, tmp_path_factory.mktemp("site"))
 
 
 def test_the_wheel_holds_every_module_under_one_name(wheel):
@@ -130,6 +119,17 @@ def test_it_runs_beside_a_users_own_envs_and_agents(site, tmp_path):
     assert run(sys.executable, "script.py", site, folder=tmp_path, PYTHONPATH=site).stdout == "4\n"
 
 
+def test_a_clone_without_links_imports_and_compiles_nothing_again(source, site, tmp_path):
+    clone = shutil.copytree(source, tmp_path / "clone", symlinks=True)
+    for name in ("agents", "envs"):
+        (clone / "gym_mctsvar" / name).unlink()
+        (clone / "gym_mctsvar" / name).write_text(f"../{name}")
+    script = f"import gym_mctsvar.cli as cli; cli.main({PLAN}); print(cli.__file__)"
+    done = run(sys.executable, "-c", script, folder=clone, PYTHONPATH=site)
+    assert done.stdout.splitlines()[-1].startswith(str(clone))
+    assert "ompil" not in done.stderr
+
+
 def test_a_read_only_install_compiles_in_memory_and_says_how_to_avoid_that(wheel, tmp_path):
     site, blocked = install(wheel, tmp_path / "site"), tmp_path / "a file"
     # Permissions do not bind root, but nobody can make a folder where a file is.
@@ -149,7 +149,7 @@ def test_a_read_only_install_compiles_in_memory_and_says_how_to_avoid_that(wheel
         notice = process.stderr.readline()
         process.kill()
     assert "Set NUMBA_CACHE_DIR" in notice
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
 def test_registering_the_environments_imports_nothing_heavy(tmp_path):

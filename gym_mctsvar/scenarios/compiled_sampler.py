@@ -9,13 +9,13 @@ import numba
 import numpy as np
 from numba import float32, float64, int64, types
 
+from gym_mctsvar.jit import direct, entry, kernel
 from gym_mctsvar.scenarios.layout import Flags, Layout, Vector
 from gym_mctsvar.scenarios.network import forward, scratch_for
 from gym_mctsvar.scenarios.sampler import Actor, Outcomes, Sampler, States
 from gym_mctsvar.scenarios.steps import aim, settle_choice
 from gym_mctsvar.search.compiled_loop import ABANDONED, borrow_generator, model_types
 from gym_mctsvar.search.faults import bad_reward, no_feasible_action
-from gym_mctsvar.search.kernel import direct, entry, kernel
 from gym_mctsvar.search.path import LARGEST_REWARD
 from gym_mctsvar.search.simulator import CompiledModel
 

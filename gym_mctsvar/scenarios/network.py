@@ -13,8 +13,8 @@ import numpy as np
 from numba import float32, float64, int64, types
 from numpy.typing import NDArray
 
+from gym_mctsvar.jit import direct, entry, kernel
 from gym_mctsvar.scenarios.layout import Layout, Vector
-from gym_mctsvar.search.kernel import direct, entry, kernel
 
 _N_COLUMNS, _N_INPUTS, _N_HIDDEN, _N_COMPONENTS, _N_OUTPUTS, _HEAD = range(6)
 _LENGTH, _SEASON, _HEADER = range(6, 9)

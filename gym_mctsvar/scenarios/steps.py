@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numba import float32, float64, int64, types
 
+from gym_mctsvar.jit import direct, entry, kernel
 from gym_mctsvar.scenarios.network import (
     CENTRE,
     SIZE,
@@ -21,7 +22,6 @@ from gym_mctsvar.scenarios.network import (
     nearest,
 )
 from gym_mctsvar.search.draws import GOLDEN, STRATIFIED_DRAWS, aim_at_sample, mix
-from gym_mctsvar.search.kernel import direct, entry, kernel
 
 _NUDGE = 0.25  # Of a component's half range: how far a small random departure may go.
 

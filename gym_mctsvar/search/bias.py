@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from gym_mctsvar.jit import entry, kernel
 from gym_mctsvar.search.estimates import NO_SCALE, first_site, rests_on_rollouts, value_scale
 from gym_mctsvar.search.folds import add_residuals
 from gym_mctsvar.search.growth import first_edge, node_of
-from gym_mctsvar.search.kernel import entry, kernel
 from gym_mctsvar.search.records import (
     END,
     UNKNOWN,

@@ -14,11 +14,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from gym_mctsvar.jit import direct, entry, kernel
 from gym_mctsvar.search.deadline import Deadline
 from gym_mctsvar.search.faults import bad_reward, no_feasible_action
 from gym_mctsvar.search.graph import Graph
 from gym_mctsvar.search.growth import add_site
-from gym_mctsvar.search.kernel import direct, entry, kernel
 from gym_mctsvar.search.path import (
     BAD_REWARD,
     ESTIMATE,

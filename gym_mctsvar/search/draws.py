@@ -12,7 +12,7 @@ from numba import uint64
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from gym_mctsvar.search.kernel import kernel
+from gym_mctsvar.jit import kernel
 from gym_mctsvar.search.records import header, stream_at
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)

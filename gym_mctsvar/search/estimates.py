@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from gym_mctsvar.jit import entry, kernel
 from gym_mctsvar.search.growth import first_edge, node_of
-from gym_mctsvar.search.kernel import entry, kernel
 from gym_mctsvar.search.records import (
     AUTO,
     BASELINE,

@@ -7,10 +7,10 @@ import numpy as np
 from numba import float64, int64
 from numpy.typing import NDArray
 
+from gym_mctsvar.jit import direct
 from gym_mctsvar.search import bias, occupancy
 from gym_mctsvar.search.estimates import refresh
 from gym_mctsvar.search.graph import Graph
-from gym_mctsvar.search.kernel import direct
 from gym_mctsvar.search.records import AUTO, FOLDS, UNKNOWN
 
 Vector = NDArray[np.float64]

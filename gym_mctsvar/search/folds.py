@@ -8,7 +8,7 @@ about as much as their means are wrong. With independent samples this is the usu
 import math
 from typing import Any
 
-from gym_mctsvar.search.kernel import kernel
+from gym_mctsvar.jit import kernel
 from gym_mctsvar.search.records import FOLDS, fold_at, link_at
 
 

@@ -6,16 +6,14 @@ method of ``Generator`` and ``RandomState`` works, from Python and from Numba.
 
 import ctypes
 import math
-from functools import cache, partial
+from functools import cache
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-from numba import cfunc
 
-from gym_mctsvar.jit import cached
+from gym_mctsvar.jit import callback
 from gym_mctsvar.search.draws import next_word
-from gym_mctsvar.search.kernel import stamped
 from gym_mctsvar.search.records import STREAM
 
 _normal_quantile = NormalDist().inv_cdf
@@ -26,17 +24,14 @@ _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c
 )
 
 
-@stamped
 def _next_uint64(stream: int) -> np.uint64:
     return next_word(stream)
 
 
-@stamped
 def _next_uint32(stream: int) -> np.uint64:
     return next_word(stream) >> np.uint64(32)
 
 
-@stamped
 def _next_double(stream: int) -> float:
     return np.int64(next_word(stream) >> np.uint64(11)) * 2.0**-53
 
@@ -44,7 +39,7 @@ def _next_double(stream: int) -> float:
 @cache
 def _callbacks() -> tuple[Any, ...]:
     functions = {"uint64": _next_uint64, "uint32": _next_uint32, "float64": _next_double}
-    return tuple(cached(f, partial(cfunc, f"{kind}(int64)")) for kind, f in functions.items())
+    return tuple(callback(f, f"{kind}(int64)") for kind, f in functions.items())
 
 
 class SearchBits(np.random.BitGenerator):
@@ -55,7 +50,7 @@ class SearchBits(np.random.BitGenerator):
         self._stream = np.zeros((), STREAM)
         self._stream["counter"] = self.seed_seq.generate_state(1, np.uint64)[0]
         self.address = self._stream.ctypes.data
-        next_uint64, next_uint32, next_double = (callback.address for callback in _callbacks())
+        next_uint64, next_uint32, next_double = (each.address for each in _callbacks())
         bitgen = (ctypes.c_void_p * 5).from_address(_capsule_pointer(self.capsule, b"BitGenerator"))
         bitgen[:] = [self.address, next_uint64, next_uint32, next_double, next_uint64]
 

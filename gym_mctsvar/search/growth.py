@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from gym_mctsvar.jit import entry, kernel
 from gym_mctsvar.search.draws import random_word
-from gym_mctsvar.search.kernel import entry, kernel
 from gym_mctsvar.search.records import (
     FOLDS,
     NO_SITE,

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gym_mctsvar.jit import entry, kernel
 from gym_mctsvar.search.growth import (
     add_arms,
     add_link,
@@ -12,7 +13,6 @@ from gym_mctsvar.search.growth import (
     node_of,
     span,
 )
-from gym_mctsvar.search.kernel import entry, kernel
 from gym_mctsvar.search.records import (
     BASELINE,
     END,

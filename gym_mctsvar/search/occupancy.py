@@ -7,11 +7,11 @@ chance, and what two root actions share cancels in their gap.
 
 from typing import Any
 
+from gym_mctsvar.jit import entry, kernel
 from gym_mctsvar.search.bias import rollout_variance, unseen_spread
 from gym_mctsvar.search.estimates import first_site, rests_on_rollouts
 from gym_mctsvar.search.folds import add_residuals
 from gym_mctsvar.search.growth import first_edge, node_of
-from gym_mctsvar.search.kernel import entry, kernel
 from gym_mctsvar.search.records import (
     END,
     FOLDS,

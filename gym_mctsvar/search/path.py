@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gym_mctsvar.jit import entry, kernel
 from gym_mctsvar.search.draws import GOLDEN, aim_at_plain_draws, aim_at_sample, mix, random_word
 from gym_mctsvar.search.estimates import (
     adopt_best_edge,
@@ -27,7 +28,6 @@ from gym_mctsvar.search.growth import (
     node_of,
     span,
 )
-from gym_mctsvar.search.kernel import entry, kernel
 from gym_mctsvar.search.records import (
     AUTO,
     BASELINE,

@@ -9,11 +9,11 @@ from numba import boolean, float64, int64
 from numpy.typing import NDArray
 
 from gym_mctsvar.errors import PlanningError
+from gym_mctsvar.jit import direct
 from gym_mctsvar.search import growth, path
 from gym_mctsvar.search.deadline import Deadline
 from gym_mctsvar.search.faults import bad_reward, no_feasible_action
 from gym_mctsvar.search.graph import Graph
-from gym_mctsvar.search.kernel import direct
 from gym_mctsvar.search.path import ESTIMATE, FINISHED, LARGEST_REWARD, LIST_ACTIONS, NO_ROOM
 from gym_mctsvar.search.records import END, NO_SITE
 from gym_mctsvar.search.settings import Settings

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from gym_mctsvar.jit import kernel
 from gym_mctsvar.search.estimates import prior_variance
 from gym_mctsvar.search.growth import first_edge, node_of
-from gym_mctsvar.search.kernel import kernel
 from gym_mctsvar.search.records import UCT, arm_at, edge_at, header, period_at
 
 _SETTLED = 3.0

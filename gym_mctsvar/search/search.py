@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numba import float64, int64, types
 
+from gym_mctsvar.jit import direct
 from gym_mctsvar.search import compiled_loop, evidence, merging, python_loop, state_table
 from gym_mctsvar.search.compiled_loop import CompiledLoop
 from gym_mctsvar.search.deadline import Deadline
@@ -14,7 +15,6 @@ from gym_mctsvar.search.evidence import Evidence
 from gym_mctsvar.search.faults import no_feasible_action
 from gym_mctsvar.search.generator import SearchBits, SearchGenerator
 from gym_mctsvar.search.graph import Graph, PoolFull
-from gym_mctsvar.search.kernel import direct
 from gym_mctsvar.search.merging import UNREACHED
 from gym_mctsvar.search.path import back_up
 from gym_mctsvar.search.python_loop import PythonLoop

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from gym_mctsvar.jit import kernel
 from gym_mctsvar.search.estimates import estimate_site
 from gym_mctsvar.search.growth import first_edge, node_of
-from gym_mctsvar.search.kernel import kernel
 from gym_mctsvar.search.records import OCBA, UNKNOWN, arm_at, edge_at, header
 from gym_mctsvar.search.rules import ocba, upper_confidence
 

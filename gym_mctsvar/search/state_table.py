@@ -6,10 +6,10 @@ import numpy as np
 from numba import int64
 from numpy.typing import NDArray
 
+from gym_mctsvar.jit import entry, kernel
 from gym_mctsvar.search.draws import GOLDEN
 from gym_mctsvar.search.graph import Graph
 from gym_mctsvar.search.growth import add_site
-from gym_mctsvar.search.kernel import entry, kernel
 from gym_mctsvar.search.records import END, NO_SITE, header
 
 _UNMATCHABLE = -1
