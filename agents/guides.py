@@ -4,15 +4,16 @@ import inspect
 import math
 import reprlib
 from collections.abc import Callable, Sequence
-from numbers import Real
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+from gym_mctsvar.common.checks import is_number
 from gym_mctsvar.errors import PlanningError
-from gym_mctsvar.search.simulator import MOST_LISTED_ACTIONS
-from gym_mctsvar.simulation.vector import Members
+from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS
+from gym_mctsvar.simulation.actions import ActionSet
+from gym_mctsvar.simulation.vector.members import Members
 
 # Where Stable-Baselines3's policies keep their value function, and how to read it.
 _CRITICS: dict[str, Callable[[Any, Any], Any]] = {
@@ -38,7 +39,8 @@ class RolloutPolicy:
             self._translate = _translation(policy, members)
             self._act = _network(policy).predict
             parameters = inspect.signature(self._act).parameters
-            self._takes_masks = "action_masks" in parameters
+            self._actions = ActionSet(self._space)
+            self._takes_masks = "action_masks" in parameters and self._actions.maskable
             self._keywords = {"deterministic": True} if "deterministic" in parameters else {}
         elif callable(policy):
             self._act = policy
@@ -51,7 +53,11 @@ class RolloutPolicy:
     def __call__(self, observation: Any, feasible: Sequence[Any]) -> Any:
         listed = len(feasible) <= MOST_LISTED_ACTIONS
         if self._is_model:
-            masks = {"action_masks": self._mask(feasible)} if self._takes_masks and listed else {}
+            masks = (
+                {"action_masks": self._actions.mask_of(feasible)}
+                if self._takes_masks and listed
+                else {}
+            )
             given = self._act(self._translate(observation), **self._keywords, **masks)
             given = given[0] if isinstance(given, tuple) else given
         else:
@@ -72,16 +78,6 @@ class RolloutPolicy:
             if np.all(whole == action) and space.contains(whole):
                 return whole
         raise PlanningError(f"rollout_policy gave {given!r}, which is not an action in {space}.")
-
-    def _mask(self, feasible: Sequence[Any]) -> Any:
-        """In sb3-contrib's layout: one stretch for each component of the action."""
-        space = self._space
-        sizes = np.ravel(getattr(space, "nvec", space.n if not space.shape else 2))
-        choices = np.reshape(feasible, (len(feasible), -1)) - np.ravel(getattr(space, "start", 0))
-        sizes = np.broadcast_to(sizes, choices.shape[1])
-        mask = np.zeros(sizes.sum(), bool)
-        mask[choices + (sizes.cumsum() - sizes)] = True
-        return mask
 
 
 class LeafValue:
@@ -124,7 +120,7 @@ class LeafValue:
 
 
 def _is_finite_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    return is_number(value) and math.isfinite(value)
 
 
 def _numbers(given: Any, shape: tuple[int, ...]) -> Any:

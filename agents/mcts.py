@@ -12,19 +12,21 @@ from typing import Any, Self
 import gymnasium as gym
 import numpy as np
 
-from gym_mctsvar.agents import learning, storage
+from gym_mctsvar.agents import storage
 from gym_mctsvar.agents.guides import LeafValue, RolloutPolicy
-from gym_mctsvar.agents.options import Options, number, step_count
+from gym_mctsvar.agents.options import Options, step_count
 from gym_mctsvar.agents.plan import Plan
-from gym_mctsvar.agents.planner import Outcome, Planner
+from gym_mctsvar.agents.planning import learning
+from gym_mctsvar.agents.planning.planner import Outcome, Planner
 from gym_mctsvar.agents.policy import Policy, refuse_result_of_reset
+from gym_mctsvar.common.checks import number
+from gym_mctsvar.common.workers import cores, in_parallel
 from gym_mctsvar.errors import PlanningError, PlanningWarning
 from gym_mctsvar.policies import kernels
-from gym_mctsvar.search.parallel import in_parallel
 from gym_mctsvar.search.search import load_kernels
-from gym_mctsvar.simulation.endings import NoEpisodeError
 from gym_mctsvar.simulation.environment import StateMissed
-from gym_mctsvar.simulation.vector import Members
+from gym_mctsvar.simulation.episodes.endings import NoEpisodeError
+from gym_mctsvar.simulation.vector.members import Members
 
 _OPTION_NAMES = frozenset(field.name for field in fields(Options))
 
@@ -40,7 +42,8 @@ class MCTSVarAgent:
     Args:
         env: The environment to plan for, or a vector environment. The agent reads its present
             state at each decision, and never steps or changes it.
-        rule: How a node shares its samples: ``"ocba"``, ``"ucb1-tuned"`` or ``"uct"``.
+        rule: How a node shares its samples: ``"ocba"``, ``"ucb1-tuned"``, ``"uct"``, or a function
+            ``rule(counts, means, variances)`` that gives the index of the action to sample next.
         method: ``"auto"``, the strongest that we have measured; ``"consistent"``, the paper's
             Algorithm 1; or ``"baseline"``, the paper's summary statistics.
         budget: Paths per decision, each of at most ``horizon`` simulator steps. If no limit is
@@ -80,7 +83,7 @@ class MCTSVarAgent:
         self,
         env: Any,
         *,
-        rule: str = "ocba",
+        rule: str | Callable[..., Any] = "ocba",
         method: str = "auto",
         budget: int | None = None,
         step_budget: int | None = None,
@@ -102,7 +105,7 @@ class MCTSVarAgent:
         given = locals()
         self._options = Options(**{name: given[name] for name in _OPTION_NAMES})
         self._members = members = Members(env)
-        self._workers = self._options.n_jobs if n_jobs != -1 else _cores()
+        self._workers = self._options.n_jobs if n_jobs != -1 else cores()
         guides: dict[str, Any] = {}
         if rollout_policy is not None:
             guides["rollout_policy"] = RolloutPolicy(rollout_policy, members)
@@ -212,22 +215,22 @@ class MCTSVarAgent:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the settings and the policy to a JSON file. Functions and models are only named."""
         scenarios = self._planners[0].scenarios
-        steps = max(scenarios.steps_learnt(), scenarios.schooling.steps)
+        steps = max(scenarios.steps_learnt(), scenarios.pretraining.steps)
         storage.write(path, self._options, scenarios.network(), steps)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], env: Any, **overrides: Any) -> Self:
         """A saved agent, for ``env``; keywords replace some settings, or supply functions."""
-        settings, schooling = storage.read(path, overrides)
+        settings, pretraining = storage.read(path, overrides)
         agent = cls(env, **settings)
-        if schooling.network is None:
+        if pretraining.network is None:
             return agent
-        if schooling.network.layout != agent._planners[0].scenarios.coding.layout:
+        if pretraining.network.layout != agent._planners[0].scenarios.coding.layout:
             message = f"The policy in {path} is for other spaces than env's, and is left out."
             warnings.warn(message, PlanningWarning, stacklevel=2)
             return agent
         for planner in agent._planners:
-            planner.scenarios.take(schooling)
+            planner.scenarios.take(pretraining)
         return agent
 
     def __repr__(self) -> str:
@@ -314,9 +317,3 @@ def _any_action(space: gym.Space[Any]) -> Any:
     if isinstance(space, gym.spaces.Box):
         return np.clip(np.zeros(space.shape), space.low, space.high)
     return getattr(space, "start", np.zeros(space.shape or ()))
-
-
-def _cores() -> int:
-    from joblib import cpu_count
-
-    return cpu_count()

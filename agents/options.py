@@ -1,14 +1,14 @@
 """The agent's settings, checked."""
 
-import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import Any
 
+from gym_mctsvar.common.checks import Check, number, share
 from gym_mctsvar.search.settings import METHODS, RULES
+from gym_mctsvar.search.tree_policy.custom_rule import FORM, takes_rng
 
-_LEAST_MEMORY = 2**16
+_LEAST_MEMORY = 2**16  # Less would not hold one path's states.
 _MOST_STEPS = 10**6  # A search sets memory aside for every step of its horizon.
 
 
@@ -16,7 +16,7 @@ _MOST_STEPS = 10**6  # A search sets memory aside for every step of its horizon.
 class Options:
     """``MCTSVarAgent``'s keyword arguments, as plain Python values."""
 
-    rule: str
+    rule: str | Callable[..., Any]
     method: str
     budget: int | None
     step_budget: int | None
@@ -62,29 +62,12 @@ class Options:
         return self.confidence is not None or self.tolerance is not None
 
 
-Check = Callable[[str, Any], Any]
-
-
-def _one_of(choices: tuple[Any, ...]) -> Check:
+def _one_of(choices: tuple[Any, ...], other: str = "") -> Check:
     def check(name: str, value: Any) -> Any:
         if not isinstance(value, Hashable) or value not in choices:
             listed = ", ".join(map(repr, choices))
-            raise ValueError(f"Unknown {name} {value!r}; choose one of {listed}.")
+            raise ValueError(f"Unknown {name} {value!r}; choose one of {listed}{other}.")
         return choices[choices.index(value)]
-
-    return check
-
-
-def number(meaning: str, allows: Callable[[Any], bool], kind: type = float) -> Check:
-    """A check that a value is a finite number of this kind and range, as ``meaning`` puts it."""
-
-    def check(name: str, value: Any) -> Any:
-        if isinstance(value, bool) or not isinstance(value, Real):
-            raise TypeError(f"{name} must be {meaning}, not {value!r}.")
-        fits = isinstance(value, Integral) or (math.isfinite(value) and kind(value) == value)
-        if not (fits and allows(value)):
-            raise ValueError(f"{name} must be {meaning}, not {value!r}.")
-        return kind(value)
 
     return check
 
@@ -94,7 +77,13 @@ def _count(things: str, most: int) -> Check:
 
 
 step_count = number("a whole number of simulator calls, 1 or more", lambda n: 1 <= n < 2**62, int)
-share = number("a number between 0 and 1, such as 0.95", lambda p: 0 < p < 1)
+
+
+def _rule(name: str, value: Any) -> Any:
+    if not callable(value):
+        return _one_of(tuple(RULES), f", or pass {FORM}")(name, value)
+    takes_rng(value)
+    return value
 
 
 def _warmup(name: str, value: Any) -> tuple[int, int]:
@@ -106,7 +95,7 @@ def _warmup(name: str, value: Any) -> tuple[int, int]:
 
 
 _CHECKS: dict[str, Check] = {
-    "rule": _one_of(RULES),
+    "rule": _rule,
     "method": _one_of(METHODS),
     "budget": number("a whole number of paths, from 1 to 2**63 - 1", lambda n: 1 <= n < 2**63, int),
     "step_budget": step_count,

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_mctsvar.agents.options import share
 from gym_mctsvar.agents.table import html_table, text_table
-from gym_mctsvar.search.evidence import ErrorBars
+from gym_mctsvar.common.checks import share
+from gym_mctsvar.common.student import ErrorBars
 from gym_mctsvar.search.outline import Outline
 
 if TYPE_CHECKING:

@@ -18,8 +18,8 @@ from gym_mctsvar.agents.table import (
     ranking,
     shown,
 )
+from gym_mctsvar.search.graph.records import END
 from gym_mctsvar.search.outline import Successor
-from gym_mctsvar.search.records import END
 
 if TYPE_CHECKING:
     from gym_mctsvar.agents.plan import Plan
@@ -126,10 +126,8 @@ def _draw_tree(
     }
     states = {
         state: state.key or "the end"
-        if state.site == END
-        else _label(
-            _state_name(state.key, f"state #{state.site}"), ("V", state.value), state.visits
-        )
+        if state.row == END
+        else _label(_state_name(state.key, f"state #{state.row}"), ("V", state.value), state.visits)
         for state in state_at
     }
     width = max(7.0, _inches(actions.values()), _inches(states.values()))
@@ -154,7 +152,7 @@ def _draw_tree(
         for chance, state in branches[position]:
             axes.plot([x, state_at[state]], [1.08, 0.1], lw=0.7 + 5 * chance, **line)
     for state, x in state_at.items():
-        box(x, 0.1 if state.site == END else 0, states[state], "black", "round")
+        box(x, 0.1 if state.row == END else 0, states[state], "black", "round")
     count = len(plan.actions)
     which = "The actions" if len(tried) == count else f"The best {len(tried)} of {count} actions"
     caption = f"{which}, and {below}.\nLine widths: the share of paths, then the observed chance."

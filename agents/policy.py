@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_mctsvar.errors import PlanningError
-from gym_mctsvar.scenarios.network import Network, choices_of
+from gym_mctsvar.scenarios.network import Network
+from gym_mctsvar.scenarios.program import choices_of
+from gym_mctsvar.simulation.actions import shown_mask
 from gym_mctsvar.simulation.coding import SpaceCoding
-from gym_mctsvar.simulation.vector import batch_size, member_of, split_masks
+from gym_mctsvar.simulation.vector.members import batch_size, member_of, split_masks
 
 
 class Policy:
@@ -97,8 +99,8 @@ class Policy:
         layout = self._coding.layout
         flags = np.ones((len(masks), layout.offsets[-1] if self._coding.maskable else 0), bool)
         for row, seen, mask in zip(flags, observations, masks, strict=True):
-            if mask is None and isinstance(seen, dict) and self._coding.maskable:
-                mask = seen.get("action_mask")
+            if mask is None and self._coding.maskable:
+                mask = shown_mask(seen)
             if mask is not None:
                 row[:] = self._coding.flags(mask)
         return flags

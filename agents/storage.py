@@ -3,26 +3,26 @@
 import json
 import os
 from dataclasses import fields
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
 from gym_mctsvar.agents.options import Options
-from gym_mctsvar.agents.schooling import Schooling
+from gym_mctsvar.agents.planning.pretraining import Pretraining
+from gym_mctsvar.common.checks import is_number
 from gym_mctsvar.scenarios import network_records
 from gym_mctsvar.scenarios.network import Network
 
 _FORMAT, _VERSION = "gym-mctsvar agent", 2
-_MAY_BE_CODE = ("rollout_policy", "leaf_value", "state_key", "redraw_hidden")
+_MAY_BE_CODE = ("rule", "rollout_policy", "leaf_value", "state_key", "redraw_hidden")
 
 
 def write(
     path: str | os.PathLike[str], options: Options, policy: Network | None, steps: int
 ) -> None:
     settings = {field.name: getattr(options, field.name) for field in fields(options)}
-    if isinstance(options.leaf_value, Real):
+    if is_number(options.leaf_value):
         settings["leaf_value"] = float(options.leaf_value)
-    code = [name for name in _MAY_BE_CODE if not isinstance(settings[name], float | None)]
+    code = [name for name in _MAY_BE_CODE if not isinstance(settings[name], str | float | None)]
     kept = {name: value for name, value in settings.items() if name not in code}
     record: Any = {"format": _FORMAT, "version": _VERSION, "settings": kept, "not_stored": code}
     record["policy"] = policy and {"steps": steps, **network_records.to_record(policy)}
@@ -36,7 +36,7 @@ def write(
         draft.unlink(missing_ok=True)
 
 
-def read(path: str | os.PathLike[str], overrides: dict[str, Any]) -> tuple[Any, Schooling]:
+def read(path: str | os.PathLike[str], overrides: dict[str, Any]) -> tuple[Any, Pretraining]:
     """The keyword arguments that make the saved agent again, and what it had learnt."""
     try:
         record = json.loads(Path(path).read_bytes())
@@ -44,9 +44,11 @@ def read(path: str | os.PathLike[str], overrides: dict[str, Any]) -> tuple[Any, 
         if ours and record["version"] > _VERSION:
             raise _TooNew(record["version"])
         settings, code = dict(record["settings"]), list(record["not_stored"])
-        schooling = Schooling(None, 0)
+        pretraining = Pretraining(None, 0)
         if (policy := record.get("policy")) is not None:
-            schooling = Schooling(network_records.from_record(policy), max(int(policy["steps"]), 0))
+            pretraining = Pretraining(
+                network_records.from_record(policy), max(int(policy["steps"]), 0)
+            )
     except _TooNew as version:
         raise ValueError(
             f"{path} has format version {version}, and this release reads up to {_VERSION}. "
@@ -60,11 +62,12 @@ def read(path: str | os.PathLike[str], overrides: dict[str, Any]) -> tuple[Any, 
         raise ValueError(f"{path} has the unknown setting {min(unknown)!r}; correct or remove it.")
     if missing := [name for name in code if name not in overrides]:
         again = ", ".join(f"{name}=..." for name in missing)
+        without = 'a name such as "ocba"' if missing == ["rule"] else "None"
         raise ValueError(
             f"The agent in {path} used {' and '.join(missing)}, and a file holds no code. Call "
-            f"MCTSVarAgent.load(path, env, {again}), with None to do without."
+            f"MCTSVarAgent.load(path, env, {again}), with {without} to do without."
         )
-    return settings | overrides, schooling
+    return settings | overrides, pretraining
 
 
 class _TooNew(Exception):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     from gym_mctsvar.agents.plan import Plan
 
-_MOST_ROWS = 25
+_MOST_ROWS = 25  # One screen.
 
 
 def action_name(action: Any) -> str:

@@ -1,7 +1,5 @@
-"""Checks on the arguments of an environment, and attributes that keep them read-only."""
+"""What the environments' arguments share: a tolerance, and attributes that stay read-only."""
 
-import math
-from numbers import Integral, Real
 from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
@@ -31,26 +29,3 @@ class Fixed(Generic[T]):
                 f"make a new environment with {self._name}=... instead."
             )
         instance.__dict__[self._name] = value
-
-
-def whole(name: str, value: Any, low: int, high: float = math.inf) -> int:
-    """``value`` as an int, which must lie in ``[low, high]``."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be a whole number, not {value!r}.")
-    return int(_within(name, value, low, high))
-
-
-def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
-    """``value`` as a finite float, which must lie in ``[low, high]``."""
-    if not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number, not {value!r}.")
-    if not math.isfinite(value):
-        raise ValueError(f"{name} must be finite, not {value}.")
-    return float(_within(name, value, low, high))
-
-
-def _within(name: str, value: Any, low: float, high: float) -> Any:
-    if not low <= value <= high:
-        bounds = f"at least {low}" if high == math.inf else f"between {low} and {high}"
-        raise ValueError(f"{name} must be {bounds}, not {value}.")
-    return value

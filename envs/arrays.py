@@ -20,12 +20,16 @@ class Transitions(NamedTuple):
     """Indexed by state and action."""
 
     terminal: NDArray[np.bool_]
+    """By state, whether entering it ends the episode."""
     counts: NDArray[np.int64]
     """The number of transitions of each state-action pair, which is never 0."""
 
     probability: NDArray[np.float64]
+    """By transition."""
     successor: NDArray[np.int64]
+    """By transition, the next state."""
     reward: NDArray[np.float64]
+    """By transition."""
 
 
 def list_transitions(

@@ -10,10 +10,11 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gym_mctsvar.envs.arguments import Fixed, whole
+from gym_mctsvar.common.checks import whole
+from gym_mctsvar.envs.arguments import Fixed
 from gym_mctsvar.envs.kernels import Kernels, always_feasible
 from gym_mctsvar.errors import PlanningError
-from gym_mctsvar.search.simulator import CompiledModel
+from gym_mctsvar.sampling.simulator import CompiledModel
 
 Outcomes = tuple[NDArray[np.float64], NDArray[Any], NDArray[np.float64], NDArray[np.bool_]]
 """Aligned arrays over what one step can bring: probability, next state, reward, terminated."""
@@ -25,7 +26,9 @@ class Snapshot(NamedTuple):
     """Where an episode stands. It holds nothing of the random generator."""
 
     state: tuple[Any, ...]
+    """Its numbers."""
     period: int
+    """The steps taken."""
     absorbed: bool = False
     """Whether the step function ended the episode, as opposed to the horizon."""
 

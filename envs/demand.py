@@ -11,7 +11,7 @@ from gym_mctsvar.envs.arguments import PROBABILITY_TOLERANCE
 TAIL_MASS = 1e-12
 """The probability that is cut from each end of a SciPy distribution."""
 
-MOST_VALUES = 1_000_000
+MOST_VALUES = 1_000_000  # Of a demand distribution, since each is kept in a table.
 
 _FORMS = (
     "a {value: probability} mapping, a list of observed demands, or a frozen discrete "

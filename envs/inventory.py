@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gym_mctsvar.common.checks import real, whole
 from gym_mctsvar.envs import stock
-from gym_mctsvar.envs.arguments import Fixed, real, whole
+from gym_mctsvar.envs.arguments import Fixed
 from gym_mctsvar.envs.compiled import CompiledEnv, Outcomes
 from gym_mctsvar.envs.demand import demand_table
 from gym_mctsvar.envs.drawing import BLUE, ORANGE, RED, bar_picture

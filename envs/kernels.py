@@ -11,7 +11,7 @@ from numba import types
 from numba.core.errors import NumbaError
 from numba.extending import is_jitted
 
-from gym_mctsvar.jit import compiled
+from gym_mctsvar.common.jit import compiled
 
 _PARAMS = types.float64[::1]
 _STEP_RESULT = types.Tuple((types.float64, types.boolean))
@@ -28,7 +28,7 @@ class Kernels:
     def __init__(self, step: Any, feasible: Any, dtype: np.dtype[Any]) -> None:
         self._given = (step, feasible)
         self._dtype = dtype
-        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        if numba.config.DISABLE_JIT:
             self.step, self.feasible = step, feasible
         else:
             state = numba.from_dtype(dtype)[::1]

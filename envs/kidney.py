@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_mctsvar.envs.arguments import Fixed, real, whole
+from gym_mctsvar.common.checks import real, whole
+from gym_mctsvar.common.jit import cached, compiled
+from gym_mctsvar.envs.arguments import Fixed
 from gym_mctsvar.envs.compiled import CompiledEnv, Outcomes
 from gym_mctsvar.envs.drawing import bar_picture
-from gym_mctsvar.jit import cached, compiled
 
 # The layout of params. At MISMATCH + k is the chance that none of k patients is compatible.
 URGENT_PROBABILITY, STABLE_WEIGHT, URGENT_WEIGHT, MISMATCH = range(4)
-TABULATED = 64
+TABULATED = 64  # Patients; more than a pool is likely to hold.
 STABLE, URGENT = range(2)  # The layout of the state.
 ALL_MATCHES = 3
 

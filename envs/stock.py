@@ -10,30 +10,41 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_mctsvar.jit import cached, compiled
+from gym_mctsvar.common.jit import cached, compiled
 
 # The layout of params. From GUIDE on, cell j points to the demand at the quantile j / CELLS.
 # Then each demand has a row: value, probability, cumulative.
 CAPACITY, PRICE, ORDER_COST, FIXED_ORDER_COST, HOLDING_COST, LOST_SALE_COST = range(6)
 BACKORDER_COST, WASTE_COST, SHELF_LIFE, LEAD_TIME, MOST_BACKORDERS, CELLS, GUIDE = range(6, 13)
 VALUE, PROBABILITY, CUMULATIVE, ROW = range(4)
-FEWEST_CELLS = 256
+FEWEST_CELLS = 256  # Of the guide table to demand, so that a draw seldom searches.
 
 
 class Terms(NamedTuple):
-    """The start of params, in order. A shelf life of 0 stands for stock that keeps."""
+    """The start of params, in order."""
 
     capacity: int
+    """The most stock."""
     price: float
+    """For each unit sold."""
     order_cost: float
+    """For each unit ordered."""
     fixed_order_cost: float
+    """For ordering at all."""
     holding_cost: float
+    """For each unit left after a period."""
     lost_sale_cost: float
+    """For each unit of demand that is lost."""
     backorder_cost: float
+    """For each unit owed after a period."""
     waste_cost: float
+    """For each unit that expires."""
     shelf_life: int
+    """Periods in which a unit can be sold; 0 for stock that keeps."""
     lead_time: int
+    """Periods until an order arrives."""
     most_backorders: int
+    """Demand beyond so many units owed is lost."""
 
 
 def pack(terms: Terms, values: NDArray[Any], probabilities: NDArray[Any]) -> NDArray[np.float64]:

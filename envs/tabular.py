@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gym_mctsvar.envs.arguments import Fixed, whole
+from gym_mctsvar.common.checks import whole
+from gym_mctsvar.common.jit import compiled
+from gym_mctsvar.envs.arguments import Fixed
 from gym_mctsvar.envs.arrays import Transitions, list_transitions
 from gym_mctsvar.envs.compiled import CompiledEnv, Outcomes
-from gym_mctsvar.jit import compiled
 
 # The layout of params. From PAIRS on, each state-action pair has a record that points to its
 # rows, one for each transition.

@@ -14,6 +14,7 @@ from gymnasium import register
 if not _Path(__path__[0], "envs").is_dir():
     __path__.append(str(_Path(__path__[0]).parent))
 
+from gym_mctsvar.common.moved import register_former_names as _register_former_names
 from gym_mctsvar.envs import instances as _instances
 
 if TYPE_CHECKING:
@@ -25,8 +26,8 @@ if TYPE_CHECKING:
     from gym_mctsvar.envs.tabular import TabularEnv
     from gym_mctsvar.errors import PlanningError, PlanningWarning
     from gym_mctsvar.exact.solution import Solution, solve
-    from gym_mctsvar.experiments.comparison import compare
-    from gym_mctsvar.experiments.study import study
+    from gym_mctsvar.experiments.comparing.comparison import compare
+    from gym_mctsvar.experiments.studies.study import study
     from gym_mctsvar.simulation.checker import check_simulator
     from gym_mctsvar.simulation.protocol import CopyableEnv
 
@@ -60,9 +61,9 @@ _HOMES = {
     "Solution": "exact.solution",
     "TabularEnv": "envs.tabular",
     "check_simulator": "simulation.checker",
-    "compare": "experiments.comparison",
+    "compare": "experiments.comparing.comparison",
     "solve": "exact.solution",
-    "study": "experiments.study",
+    "study": "experiments.studies.study",
 }
 
 
@@ -75,6 +76,8 @@ def __getattr__(name: str) -> Any:
 def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
 
+
+_register_former_names()
 
 _INVENTORY = "gym_mctsvar.envs.inventory:InventoryEnv"
 _RETAIL = {

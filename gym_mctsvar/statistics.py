@@ -238,11 +238,14 @@ def variance_terms(
 
 @dataclass(frozen=True)
 class _Moments:
-    """A count, a mean and a sum of squared deviations: N, alpha and (N - 1) tau^2."""
+    """A count, a mean and a sum of squared deviations."""
 
     n: int = 0
+    """N."""
     mean: float = 0.0
+    """Alpha."""
     squares: float = 0.0
+    """(N - 1) tau^2."""
 
     def __add__(self, other: "_Moments") -> "_Moments":
         """The moments of both sets together. With one sample added, this is Welford's update."""

@@ -25,4 +25,4 @@ settings.load_profile("repeatable")
 @pytest.fixture
 def graph_only(monkeypatch):
     """Keep ``"auto"`` on the graph where it would turn to scenarios, as a leaf value does."""
-    monkeypatch.setattr("gym_mctsvar.agents.planner.Planner._graph_only", True)
+    monkeypatch.setattr("gym_mctsvar.agents.planning.planner.Planner._graph_only", True)

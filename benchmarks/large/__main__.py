@@ -3,7 +3,7 @@ brackets."""
 
 from functools import partial
 
-from benchmarks.reporting import parse, print_table
+from benchmarks.common import parse, print_table
 
 from .episodes import guide_rows, online_rows
 from .intervals import interval_rows

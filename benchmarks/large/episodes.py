@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from benchmarks.reporting import over, with_margin
+from benchmarks.common import over, with_margin
 
 from . import zipkin
-from .lost_sales import PENALTY
 from .problems import HORIZON
 from .scoring import PROBLEMS, agent_for, episode_gap, label, policy_gap
+from .tuning.lost_sales import PENALTY
 
 
 def two_episodes(name, seed, step_budget):

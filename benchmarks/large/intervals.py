@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.reporting import over
+from benchmarks.common import over
 from gym_mctsvar import MCTSVarAgent
-from gym_mctsvar.experiments.episodes import Player
+from gym_mctsvar.experiments.comparing.episodes import Player
 
 from .problems import HORIZON, play
 from .scoring import PROBLEMS, agent_for, label

@@ -6,11 +6,11 @@ from time import process_time
 import gymnasium as gym
 import numpy as np
 
-from benchmarks.reporting import over
+from benchmarks.common import over
 
-from . import dispatch
 from .exact import MEMORY
 from .scoring import PROBLEMS, agent_for, label, policy_gap
+from .tuning import dispatch
 
 STEPS = 1_000_000
 
@@ -25,14 +25,14 @@ def ours(name, seed):
 
 def ppo(name, seed):
     """The same. It is kept on disk, since nothing in the planner changes it."""
-    from gym_mctsvar.experiments.lineup import HYPERPARAMETERS
+    from gym_mctsvar.experiments.comparing.lineup import HYPERPARAMETERS
 
     return MEMORY.cache(_train_ppo)(name, seed, STEPS, HYPERPARAMETERS["PPO"])
 
 
 def _train_ppo(name, seed, steps, settings):
     """``settings`` only keys the cache."""
-    from gym_mctsvar.experiments import learners
+    from gym_mctsvar.experiments.comparing import learners
 
     problem, began = PROBLEMS[name], process_time()
     kind = "MaskablePPO" if hasattr(problem.make().unwrapped, "action_masks") else "PPO"

@@ -8,9 +8,9 @@ The defaults of each ``rule`` are the best of a grid, by mean regret over simula
 common seeds.
 """
 
-from . import dispatch, lost_sales, maintenance, perishable, pricing, queueing, storage
 from .held_out import held_out
 from .problem import Problem, play, with_own_clock, with_time_limit
+from .tuning import dispatch, lost_sales, maintenance, perishable, pricing, queueing, storage
 
 __all__ = ["HELD_OUT", "HORIZON", "TUNING", "Problem", "held_out", "play", "tuning"]
 

@@ -3,8 +3,8 @@
 import gymnasium as gym
 import numpy as np
 
-from benchmarks.reporting import over, with_margin
-from gym_mctsvar.experiments.episodes import Player
+from benchmarks.common import over, with_margin
+from gym_mctsvar.experiments.comparing.episodes import Player
 
 from . import zipkin
 from .scoring import agent_for

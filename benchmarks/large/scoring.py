@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from gym_mctsvar import MCTSVarAgent, PlanningWarning
-from gym_mctsvar.experiments.episodes import Player
+from gym_mctsvar.experiments.comparing.episodes import Player
 
 from .problems import HELD_OUT, TUNING, play
 

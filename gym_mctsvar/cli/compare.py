@@ -52,9 +52,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gym_mctsvar.experiments.comparison import compare
-    from gym_mctsvar.experiments.figures import save_figure
-    from gym_mctsvar.experiments.store import write_atomically
+    from gym_mctsvar.experiments.comparing.comparison import compare
+    from gym_mctsvar.experiments.reporting.figures import save_figure
+    from gym_mctsvar.experiments.running.store import write_atomically
 
     planner = agent_options(args)
     seed = planner.pop("seed", 0)
@@ -78,12 +78,12 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _saved_model(argument: str) -> tuple[str, Any]:
-    from gym_mctsvar.experiments.extras import require
+    from gym_mctsvar.common.extras import require
 
     algorithm, _, path = argument.partition("=")
     if not path:
         raise ValueError(f"--model takes ALGORITHM=FILE, such as PPO=model.zip; not {argument!r}.")
     require("sb3", "Loading a model")
-    from gym_mctsvar.experiments.learners import load
+    from gym_mctsvar.experiments.comparing.learners import load
 
     return f"{algorithm} ({path})", load(algorithm, path)

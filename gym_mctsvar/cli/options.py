@@ -12,7 +12,7 @@ import gymnasium as gym
 from gym_mctsvar.search.settings import METHODS, RULES
 
 _AGENT_OPTIONS: dict[str, dict[str, Any]] = {
-    "rule": {"choices": RULES, "help": "how samples are shared out (default ocba)"},
+    "rule": {"choices": tuple(RULES), "help": "how samples are shared out (default ocba)"},
     "method": {"choices": METHODS, "help": "ours, or one of the paper's (default auto)"},
     "budget": {"type": int, "metavar": "PATHS", "help": "paths per decision (default 1000)"},
     "step_budget": {"type": int, "metavar": "CALLS", "help": "simulator calls per decision"},

@@ -89,7 +89,7 @@ def _plan_and_solve(args: argparse.Namespace) -> tuple["Plan", "Solution | None"
 def _saying_when_compiling() -> Iterator[None]:
     from numba.core import event
 
-    from gym_mctsvar.compile_cache import can_cache
+    from gym_mctsvar.common.compile_cache import can_cache
 
     class Notice(event.Listener):
         said = False

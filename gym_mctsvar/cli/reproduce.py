@@ -4,7 +4,7 @@ import argparse
 
 from gym_mctsvar.cli.long_runs import add_run_arguments
 
-_FULL, _QUICK = 1000, 20
+_FULL, _QUICK = 1000, 20  # Replications: the paper's, and a first look.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gym_mctsvar.experiments.reproduction import reproduce
+    from gym_mctsvar.experiments.paper.reproduction import reproduce
 
     name, replications = ("reproduce-quick", _QUICK) if args.quick else ("reproduce", _FULL)
     if args.replications is not None:

@@ -12,7 +12,7 @@ from gym_mctsvar.exact.table import MOST_TERMS, Table
 PRECISION = 1e-13
 """Values that differ by less than this fraction of their size are taken as equal."""
 
-MOST_SWEEPS = 100_000
+MOST_SWEEPS = 100_000  # Values that still move by then have no limit.
 MERGE_FROM = 20_000_000
 """From this many transitions over all periods, a sparse matrix repays importing and building it."""
 

@@ -11,6 +11,7 @@ from gym_mctsvar.envs.arguments import PROBABILITY_TOLERANCE
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.exact.model import Model
 
+# These four keep a solution to about a gigabyte and a minute.
 MOST_CHOICES = 500_000
 MOST_OUTCOMES = 10_000_000
 MOST_VALUES = 20_000_000
@@ -30,16 +31,25 @@ class Table:
     """
 
     states: NDArray[Any]
+    """One in each row."""
     numbers: dict[Hashable, int]
+    """Each state's row, by its key."""
     within: list[int]
     """``within[t]`` states can be reached in at most ``t`` steps; the last entry is all."""
     first_choice: NDArray[np.int64]
+    """By state, and then the number of choices."""
     owner: NDArray[np.int64]
+    """By choice, its state."""
     action: NDArray[np.int64]
+    """By choice."""
     first_outcome: NDArray[np.int64]
+    """By choice, and then the number of outcomes."""
     probability: NDArray[np.float64]
+    """By outcome."""
     successor: NDArray[np.int64]
+    """By outcome, the next state."""
     reward: NDArray[np.float64]
+    """By outcome."""
 
     def reached(self, taken: int) -> int:
         """How many states can be reached in at most ``taken`` steps."""

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from gym_mctsvar.envs.arguments import PROBABILITY_TOLERANCE
 from gym_mctsvar.envs.compiled import Outcomes
 from gym_mctsvar.errors import PlanningError
-from gym_mctsvar.simulation.wrappers import steps_left
+from gym_mctsvar.simulation.episodes.readers import mask_method
+from gym_mctsvar.simulation.inspection.wrappers import steps_left
 
 Result = tuple[int, float, bool]
 """Next state, reward, terminated."""
@@ -21,8 +22,8 @@ Result = tuple[int, float, bool]
 Listing = dict[tuple[int, int], dict[Result, float]]
 """The probability of each result, by state and action."""
 
-TRIAL_STEPS = 6000
-TRIAL_EPISODE = 300
+TRIAL_STEPS = 6000  # Enough to show a table that is not what step does, and quick.
+TRIAL_EPISODE = 300  # Steps, after which a trial starts again, in case it is stuck.
 FALSE_ALARM = 1e-12
 """The most probable that a true frequency is rejected, in any one comparison."""
 
@@ -114,11 +115,11 @@ def _refuse_known_departures(env: Any) -> None:
 
 def _read_masks(env: Any) -> NDArray[np.bool_]:
     states = range(env.observation_space.n)
-    if hasattr(env, "action_masks"):
+    if method := mask_method([env]):
         twin = _private_copy(env)
         masks = []
         for twin.s in states:
-            masks.append(np.array(twin.action_masks(), bool))
+            masks.append(np.array(method.mask([twin], None), bool))
         return np.array(masks)
     if hasattr(env, "action_mask"):
         return np.array([env.action_mask(state) for state in states], bool)

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gym_mctsvar.scenarios.race import Race
-from gym_mctsvar.scenarios.sampler import MOST_STEPS_AT_ONCE, Actor, Sampler
+from gym_mctsvar.scenarios.racing.race import Race
+from gym_mctsvar.scenarios.samplers.sampler import MOST_STEPS_AT_ONCE, Actor, Sampler
 
 SHORT_PATH, LONG_PATH = 40, 256
-_WANTED_SCENARIOS = 6
+"""Steps: enough to see past the starting state, and to see slow harm build up."""
+_SHORTEST_PATH = SHORT_PATH / 4  # Where no decision has room for more.
+_WANTED_SCENARIOS = 6  # Paths are cut to afford so many, since fewer give no variance to go by.
+_HEAT_DIVISOR = 8  # Scenarios are added an eighth at a time, so that few are played in vain.
 _CLEARLY = 2.5  # Standard errors.
 
 
@@ -48,15 +51,17 @@ class Contest:
             ]
             steps, each = min(window, int(start.left[0])), sampler.spare() // len(due)
             # Stalled twice, it shows that no decision has room for more.
-            if each < steps and not (stalled and each >= SHORT_PATH / 4 and not self.whole):
+            if each < steps and not (stalled and each >= _SHORTEST_PATH and not self.whole):
                 return stalled and self._stalled
             steps, began, stalled = min(steps, each), sampler.steps, False
             most = min(each, (self.budget - self._spent) // len(due), MOST_STEPS_AT_ONCE) // steps
-            indices = race.next_scenarios(max(min(played // 8, most), 1))
-            rewards = [sampler.play(start, actors[i], race.salt, indices, steps)[0] for i in due]
-            race.record(due, sampler.worth(np.array(rewards)))
+            indices = race.next_scenarios(max(min(played // _HEAT_DIVISOR, most), 1))
+            rewards = np.array(
+                [sampler.play(start, actors[i], race.salt, indices, steps)[0] for i in due]
+            )
+            race.record(due, sampler.worth(rewards))
             self._early = self._early or Race(len(actors), race.salt)
-            self._early.record(due, sampler.worth(np.array(rewards)[:, :, :SHORT_PATH]))
+            self._early.record(due, sampler.worth(rewards[:, :, :SHORT_PATH]))
             self._spent, self._stalled = self._spent + sampler.steps - began, False
         return True
 

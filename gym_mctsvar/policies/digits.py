@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_mctsvar.scenarios.layout import Vector
+from gym_mctsvar.common.arrays import Vector
 
 _MOST_LABELS = 2**24  # Single precision holds no more.
-_LARGEST_BASE = 64
+_LARGEST_BASE = 64  # Each of a digit's values gets an input.
 
 
 def digit_places(values: Vector, count: int) -> list[tuple[int, int]]:

@@ -5,22 +5,40 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gym_mctsvar.common.arrays import Flags, Vector
 from gym_mctsvar.policies.inputs import fit_inputs
 from gym_mctsvar.policies.work import Work
-from gym_mctsvar.scenarios.layout import Flags, Layout, Vector
-from gym_mctsvar.scenarios.network import BY_COMPONENT, ORDERED, Network
-from gym_mctsvar.scenarios.sampler import Actor, Sampler, States
+from gym_mctsvar.scenarios.layout import Layout
+from gym_mctsvar.scenarios.network import Network
+from gym_mctsvar.scenarios.program import Head
+from gym_mctsvar.scenarios.samplers.sampler import Actor, Sampler, States
 
-_HIDDEN_UNITS = 8
-_PAIRS = 12
-_SHORTEST_WINDOW = 30
-_STATES_A_WALK = 4
+# The network, and how it is first made to act like the leader.
+_HIDDEN_UNITS = 8  # More weights need more generations than a decision can pay for.
 _EXPLORATION = 0.1  # In the walks that set the inputs' scales, so that each of them moves.
-_PERTURBATION = 0.15
+_STATES_FOR_SCALES = 100  # Of a walk: enough for a mean and a deviation.
+_STALE_SCALE = 4  # An input whose deviation is out by this factor hardly moves, or swamps the rest.
+_FIRST_LEAD = 0.3  # Of the leader's option's score: small enough for a perturbation to overturn.
+_RIDGE = 0.01  # For each state, since a walk shows fewer states than there are weights.
+_PATIENCE = 1.7  # The factor by which its steps must have grown, before it begins again.
+
+# A generation.
+_PAIRS = 12  # Of opposite perturbations, all on one scenario.
+_SHORTEST_WINDOW = 30  # Steps in a path: enough for an action's effects to play out.
+_WINDOW_SLOWNESS = 12  # Paths lengthen as the root of the steps spent, over this.
+_STATES_A_WALK = 4  # Generations that share the cost of one walk to their starting states.
+_WALK_SHARE = 0.25  # Of the allowance, so that a walk leaves room for its generations.
+_PERTURBATION = 0.15  # About how far it moves an output, whose range is from -1 to 1.
+_OTHER_INPUTS = 6  # The clock's and the constant, among which that is shared too.
 _COARSE = 4.0  # With fewer options than this on each side, rounding swallows a usual perturbation.
 _HIDDEN_BOOST = 4  # Hidden weights act through small output weights, and must move further.
+_BOLDER, _BOLDEST = 1.3, 8.0  # On a plateau, perturbations grow by one factor up to the other.
+
+# From one generation to the next.
 _SLOWING_AGE = 20  # Generations, after which moves begin to shrink.
-_PATIENCE = 1.7  # The factor by which its steps must have grown, before it begins again.
+_MOVE_DECAY, _PERTURBATION_DECAY = 0.5, 0.15  # Powers of the age; the second is slow, to see gains.
+_SCALE_MEMORY = (0.9, 0.1)  # Weights of the old and the new in the usual size of the gains.
+_AVERAGE_RECENCY = 4.0  # The average rests on about the last quarter of the generations.
 
 
 @dataclass
@@ -32,6 +50,7 @@ class Evolution:
     Attributes:
         ordered: Whether its network takes the options of an action to be in order.
         steps: Simulator calls spent.
+        far_sighted: As in ``Learner``.
         generations: Moves made.
         network: The present weights; None until it has begun.
         average: The weights' running mean, which is free of most of their jitter.
@@ -48,7 +67,8 @@ class Evolution:
     _begun: int = 0
     _checked: int = 0
     _stale: bool = False
-    sated = False
+    saturated = False
+    least_share = 0.0
 
     def work(self, sampler: Sampler, leader: Actor, window: int) -> None:
         """Spend the sampler's allowance. The first weights are made to act like the leader."""
@@ -59,7 +79,9 @@ class Evolution:
             self._check_scales(sampler, window)
         while self.network is not None and sampler.spare() >= 2:
             start = sampler.starts[sampler.rng.integers(len(sampler.starts))]
-            steps = int(min(window, max(_SHORTEST_WINDOW, math.sqrt(self.steps) / 12)))
+            steps = int(
+                min(window, max(_SHORTEST_WINDOW, math.sqrt(self.steps) / _WINDOW_SLOWNESS))
+            )
             steps, before = window if self.far_sighted else steps, sampler.steps
             for state in self._states(sampler, start, steps, window):
                 self._move(sampler, state, steps)
@@ -75,7 +97,7 @@ class Evolution:
             return []
         return [self.network.with_weights(self.average)]
 
-    def hear(self, best: Network, behind: bool) -> None:
+    def note_result(self, best: Network, behind: bool) -> None:
         """Begin again from the leader if that is better, or if the inputs' scales have gone stale.
 
         Each try lasts longer than the one before.
@@ -104,16 +126,18 @@ class Evolution:
             targets = (choices - layout.centre) / layout.spread
         else:
             targets = np.zeros((len(states), layout.offsets[-1]))
-            np.put_along_axis(targets, choices.astype(int) + layout.offsets[:-1], 0.3, axis=1)
+            np.put_along_axis(
+                targets, choices.astype(int) + layout.offsets[:-1], _FIRST_LEAD, axis=1
+            )
         features = np.column_stack(
             [inputs.of(states.observations, states.left), np.ones(len(states))]
         )
         features = np.hstack([features, np.maximum(features @ hidden, 0.0)])
-        ridge = np.full(features.shape[1], 0.01 * len(states))
+        ridge = np.full(features.shape[1], _RIDGE * len(states))
         ridge[inputs.size] = 1e-6
         output = np.linalg.solve(features.T @ features + np.diag(ridge), features.T @ targets)
         self.network = Network(
-            layout, inputs, ORDERED if self.ordered else BY_COMPONENT, hidden, output
+            layout, inputs, Head.ORDERED if self.ordered else Head.BY_COMPONENT, hidden, output
         )
 
     def _check_scales(self, sampler: Sampler, window: int) -> None:
@@ -127,7 +151,7 @@ class Evolution:
                 axis=0
             )
             self._stale = bool(
-                ((spreads > 0) & (np.abs(np.log(spreads + 1e-30)) > math.log(4))).any()
+                ((spreads > 0) & (np.abs(np.log(spreads + 1e-30)) > math.log(_STALE_SCALE))).any()
             )
         self._checked = self.steps
 
@@ -138,7 +162,7 @@ class Evolution:
             return [start]
         keep = sampler.rng.random(window) < 2 * _STATES_A_WALK / window
         keep[0] = sampler.rng.random() < 2 * _STATES_A_WALK * steps / window / 2
-        with sampler.within(share=0.25):
+        with sampler.within(share=_WALK_SHARE):
             states = sampler.walk(start, Actor(self.network.program), keep)
         order = sampler.rng.permutation(len(states))[:_STATES_A_WALK]
         return [states[i] for i in order] or [start]
@@ -151,13 +175,15 @@ class Evolution:
         if not pairs:
             return
         weights, age = network.weights, 1.0 + self.generations / _SLOWING_AGE
-        spread = np.full(len(weights), _PERTURBATION / math.sqrt(len(network.inputs.columns) + 6))
+        spread = np.full(
+            len(weights), _PERTURBATION / math.sqrt(len(network.inputs.columns) + _OTHER_INPUTS)
+        )
         spread[: network.hidden.size] *= _HIDDEN_BOOST
         spread *= self._boldness
         if self.ordered and network.layout.discrete:
             spread *= max(_COARSE / network.layout.spread.max(), 1.0)
         noise = rng.normal(size=(pairs, len(weights)))
-        changes = noise * spread * age**-0.15
+        changes = noise * spread * age**-_PERTURBATION_DECAY
         programs = network.programs(weights + np.vstack([changes, -changes]))
         returns = sampler.worth(
             sampler.play(state, Actor(programs), sampler.salt(), range(1), steps)
@@ -166,21 +192,24 @@ class Evolution:
         size = math.sqrt(np.mean(gains**2))
         # On a plateau no perturbation changes anything, and only larger ones can leave it.
         flat = np.mean(gains == 0) > 0.5
-        self._boldness = min(self._boldness * 1.3, 8.0) if flat else max(self._boldness / 1.3, 1.0)
+        self._boldness = (
+            min(self._boldness * _BOLDER, _BOLDEST) if flat else max(self._boldness / _BOLDER, 1.0)
+        )
         if size == 0:
             return
         # By the usual size of the gains, so that a scenario with more at stake counts for more.
-        self._scale = max(0.9 * self._scale + 0.1 * size, size / 2) if self._scale else size
+        old, new = _SCALE_MEMORY
+        self._scale = max(old * self._scale + new * size, size / 2) if self._scale else size
         direction = gains @ noise / (self._scale * _PAIRS)
-        weights = weights + age**-0.5 * spread * direction
+        weights = weights + age**-_MOVE_DECAY * spread * direction
         self.generations += 1
         self.network = network.with_weights(weights)
-        share = 4.0 / (self.generations + 3)
+        share = _AVERAGE_RECENCY / (self.generations + _AVERAGE_RECENCY - 1)
         self.average = (
             weights if self.average is None else self.average + share * (weights - self.average)
         )
 
 
 def _some_of(window: int, rng: np.random.Generator) -> Flags:
-    """Flags for about a hundred of a path's states."""
-    return rng.random(window) < 100 / window
+    """Flags for some of a path's states."""
+    return rng.random(window) < _STATES_FOR_SCALES / window

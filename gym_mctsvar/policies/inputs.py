@@ -5,24 +5,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gym_mctsvar.common.arrays import Flags, Vector
 from gym_mctsvar.policies.digits import digit_places
-from gym_mctsvar.scenarios.layout import Flags, Vector
-from gym_mctsvar.scenarios.network import (
-    BASE,
-    COLUMN,
-    LEVELS,
-    LOWEST,
-    MEAN,
-    PLACE,
-    SCALE,
-    SOURCE,
-    Inputs,
-)
+from gym_mctsvar.scenarios.network import Inputs
+from gym_mctsvar.scenarios.program import BASE, COLUMN, LEVELS, LOWEST, MEAN, PLACE, SCALE, SOURCE
 
-_MOST_COLUMNS = 128
+_MOST_COLUMNS = 128  # Every simulated step pays for them; an image is thinned to so many.
 _MOST_LEVELS = 256  # Over all columns.
-_MOST_ROWS = 20_000
-_SHORTEST_SEASON, _FEWEST_CYCLES = 2.0, 3.0
+_MOST_ROWS = 20_000  # More would change no scale.
+_SHORTEST_SEASON, _FEWEST_CYCLES = 2.0, 3.0  # With fewer cycles, a trend would pass for one.
+_PADDING = 16  # So that the frequency is fine enough to keep its phase through the episode.
+_CLOCK_SLACK = 0.01  # Steps; it allows for single precision.
 _CLEAR_PEAK = 12.0  # A season's power, over the most that is usual at nearby frequencies.
 _LEAST_EXPLAINED = 0.03  # Of a column's variance.
 
@@ -80,7 +73,7 @@ def _clock(values: Vector, left: NDArray[np.int64]) -> tuple[int, float, float] 
         return None
     centred, later = values - values.mean(axis=0), left - left.mean()
     slopes = later @ centred / (centred**2).sum(axis=0)
-    exact = np.flatnonzero(np.abs(centred * slopes - later[:, None]).max(axis=0) < 0.01)
+    exact = np.flatnonzero(np.abs(centred * slopes - later[:, None]).max(axis=0) < _CLOCK_SLACK)
     if not len(exact):
         return None
     column, slope = int(exact[0]), float(slopes[exact[0]])
@@ -95,14 +88,12 @@ def _season(signals: Vector, left: NDArray[np.int64], length: int) -> float:
     standard = (signals - signals.mean(axis=0)) / signals.std(axis=0)
     sums = np.zeros((length + 1, standard.shape[1]))
     np.add.at(sums, np.minimum(left, length), standard)
-    # Padded, so that the frequency is fine enough to keep its phase through the episode.
-    padding = 16
-    power = np.abs(np.fft.rfft(sums, padding * len(sums), axis=0)) ** 2
-    first, best, period = int(padding * _FEWEST_CYCLES), 0.0, 0.0
+    power = np.abs(np.fft.rfft(sums, _PADDING * len(sums), axis=0)) ** 2
+    first, best, period = int(_PADDING * _FEWEST_CYCLES), 0.0, 0.0
     for column in power.T:
         peak = first + int(column[first:].argmax())
         usual = max(np.median(column[peak // 2 : peak]), np.median(column[peak : 2 * peak]))
         explained = 2 * column[peak] / len(left) ** 2
         if column[peak] > _CLEAR_PEAK * usual and explained > max(best, _LEAST_EXPLAINED):
-            best, period = explained, padding * len(sums) / peak
+            best, period = explained, _PADDING * len(sums) / peak
     return period

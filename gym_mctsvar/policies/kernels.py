@@ -1,13 +1,14 @@
 """Loading now what a decision by scenarios would otherwise wait for."""
 
 from gym_mctsvar.policies.work import one_thread
-from gym_mctsvar.scenarios import compiled_sampler, network, steps
-from gym_mctsvar.search.simulator import CompiledModel
+from gym_mctsvar.sampling.simulator import CompiledModel
+from gym_mctsvar.scenarios import program
+from gym_mctsvar.scenarios.samplers import compiled_sampler, steps
 
 
 def load(model: CompiledModel | None) -> None:
-    network.load_encoder()
-    network.load_chooser()
+    program.load_encoder()
+    program.load_chooser()
     steps.load_preparer()
     with one_thread():
         pass

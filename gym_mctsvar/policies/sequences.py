@@ -4,15 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gym_mctsvar.scenarios.candidates import anywhere
-from gym_mctsvar.scenarios.layout import Layout, Vector
-from gym_mctsvar.scenarios.sampler import Actor, Sampler
+from gym_mctsvar.common.arrays import Vector
+from gym_mctsvar.scenarios.layout import Layout
+from gym_mctsvar.scenarios.racing.candidates import anywhere
+from gym_mctsvar.scenarios.samplers.sampler import Actor, Sampler
 
 _LENGTHS = {True: 100, False: 16}  # By whether the problem is deterministic.
 _FEWEST, _MOST = 8, 48  # Sequences in a generation.
-_GENERATIONS = 6
-_SCENARIOS = 4
-_ELITE_SHARE = 0.15
+_GENERATIONS = 6  # A few suffice, since each decision starts from the last one's sequence.
+_SCENARIOS = 4  # Shared by a generation; the winner is checked on fresh ones.
+_ELITE_SHARE, _FEWEST_ELITES = 0.15, 3  # Three are the fewest that show a spread.
+_MEAN_UPDATE = (0.9, 0.1)  # Weights of the elites and the old mean, which steadies it.
+_FINEST_NUDGE = -6  # As a power of two, of a component's range.
 
 
 @dataclass
@@ -61,8 +64,8 @@ class ActionSequence:
             # A tie goes to a newcomer, so that the sequence drifts across a plateau.
             best = field[rng.choice(np.flatnonzero(returns == returns.max()))]
             if np.ptp(returns) > 0:
-                elites = field[order[: max(round(_ELITE_SHARE * count), 3)]]
-                mean = 0.9 * elites.mean(axis=0) + 0.1 * mean
+                elites = field[order[: max(round(_ELITE_SHARE * count), _FEWEST_ELITES)]]
+                mean = _MEAN_UPDATE[0] * elites.mean(axis=0) + _MEAN_UPDATE[1] * mean
                 deviation = 0.5 * (elites.std(axis=0) + deviation)
             cost, improved = max((sampler.steps - began) / count, 1.0), True
         if improved:
@@ -89,7 +92,7 @@ def _with_a_stretch_changed(
     inside = ((begins <= np.arange(length)) & (np.arange(length) < ends))[:, :, None]
     new = anywhere(layout, np.zeros((count, 0), bool), 1, rng)
     if not layout.discrete:
-        scale = layout.spread * 2.0 ** rng.uniform(-6, 0, (count, 1, 1))
+        scale = layout.spread * 2.0 ** rng.uniform(_FINEST_NUDGE, 0, (count, 1, 1))
         new = np.where(
             rng.random((count, 1, 1)) < 0.5, best + scale * rng.normal(size=new.shape), new
         )

@@ -11,22 +11,24 @@ from numpy.typing import NDArray
 
 from gym_mctsvar.policies.contest import LONG_PATH, SHORT_PATH, Contest
 from gym_mctsvar.policies.evolution import Evolution
-from gym_mctsvar.policies.values import FittedValues
+from gym_mctsvar.policies.values.fitted_values import FittedValues
 from gym_mctsvar.policies.work import Work, one_thread
-from gym_mctsvar.scenarios.candidates import anywhere
 from gym_mctsvar.scenarios.layout import Layout
 from gym_mctsvar.scenarios.network import Network
-from gym_mctsvar.scenarios.race import Race
-from gym_mctsvar.scenarios.sampler import Actor, Sampler
+from gym_mctsvar.scenarios.racing.candidates import anywhere
+from gym_mctsvar.scenarios.racing.race import Race
+from gym_mctsvar.scenarios.samplers.sampler import Actor, Sampler
 
-_FIRST_ROUND = 2000
+_FIRST_ROUND = 2000  # Steps: about the fewest from which any learner improves on a constant.
 GROWTH = 0.5
 """A round's steps, as a share of all before it."""
 _RACE_SHARE = 0.2  # Of a round, for judging what the rest of it learnt.
-_CONSTANTS = 7
-_PATHS_FOR_LONG_RACES = 100
+_CONSTANTS = 7  # Constant actions in the first race, which sets a floor and needs no more.
+_PATHS_FOR_LONG_RACES = 100  # With steps for fewer, long races would leave nothing for learning.
+_LAST_ROUND = (1 / 8, 1.6)  # Of a usual one: a shorter is not worth its fit, a longer is split.
+_MOST_SCORED = 256  # Options of a component, beyond which a score for each is too many weights.
+_FEWEST_DUELS = 3  # Scenarios, before the user's policy can be displaced or restored.
 _SHARES = (0.75, 0.19, 0.06)  # Of a round's work, by the learners' standing.
-_LEAST_FOR_VALUES = 0.5  # They start slowly, and would never catch up on a loser's share.
 _CLEARLY_BEHIND = 2.0  # Standard errors.
 _WORKING, _PROPOSING, _RACING, _DUELLING, _DONE = range(5)
 _NOBODY, _ELSEWHERE = -1, -2
@@ -44,7 +46,11 @@ class Learner(Protocol):
     far_sighted: bool
 
     @property
-    def sated(self) -> bool:
+    def least_share(self) -> float:
+        """Of each round's work, however it stands, until it is saturated."""
+
+    @property
+    def saturated(self) -> bool:
         """Whether more calls would teach it little."""
 
     def work(self, sampler: Sampler, leader: Actor, window: int) -> None:
@@ -55,7 +61,7 @@ class Learner(Protocol):
     ) -> Work[list[Network]]:
         """Its best policies so far."""
 
-    def hear(self, best: Network, behind: bool) -> None:
+    def note_result(self, best: Network, behind: bool) -> None:
         """Learn which proposal did best, and whether that was clearly behind another's policy."""
 
 
@@ -91,7 +97,7 @@ class Training:
     def begin(cls, layout: Layout, max_memory: int, inherited: Network | None = None) -> "Training":
         """An ``inherited`` policy is the champion until another is clearly better."""
         searches = [Evolution(ordered=True)]
-        if layout.discrete and 2 < max(layout.sizes) <= 256:
+        if layout.discrete and 2 < max(layout.sizes) <= _MOST_SCORED:
             searches.append(Evolution(ordered=False))
         learners: list[Learner] = [FittedValues.within(layout, max_memory), *searches]
         return cls(learners, champion=inherited, _author=_ELSEWHERE if inherited else _NOBODY)
@@ -145,22 +151,21 @@ class Training:
     def _open_round(self, sampler: Sampler, last: bool) -> bool:
         size, spare = max(_FIRST_ROUND, int(GROWTH * self.steps)), sampler.spare()
         if last:
-            if self._rounds > 1 and spare < size / 8:
+            if self._rounds > 1 and spare < _LAST_ROUND[0] * size:
                 return False
-            size = spare if spare < 1.6 * size else size
+            size = spare if spare < _LAST_ROUND[1] * size else size
         self._rounds, self._size = self._rounds + 1, size
         if self._rounds == 1:
             constants = [(_NOBODY, each) for each in _constants(sampler.layout, sampler.rng)]
             self._enter(constants, sampler, min(size // 2, spare // 4) if last else size // 2)
             return True
         order = sorted(
-            self._standing or range(len(self.learners)), key=lambda i: self.learners[i].sated
+            self._standing or range(len(self.learners)), key=lambda i: self.learners[i].saturated
         )
         shares = np.array(_SHARES)[np.argsort(order)]
-        if not self.learners[0].sated:
-            shares[0] = max(
-                shares[0], _LEAST_FOR_VALUES / (1 - _LEAST_FOR_VALUES) * shares[1:].sum()
-            )
+        for i, learner in enumerate(self.learners):
+            least = 0.0 if learner.saturated else learner.least_share
+            shares[i] = max(shares[i], least / (1 - least) * np.delete(shares, i).sum())
         shares /= shares.sum()
         owed = self._owed or [0.0] * len(shares)
         work = (1 - _RACE_SHARE) * size
@@ -239,7 +244,7 @@ class Training:
         assert contest is not None
         if self._phase == _DUELLING:
             needed = 0.0 if self.outdoes_guide else _AGAINST_THE_USER
-            if contest.race.counts[0] >= (1 if exact else 3):
+            if contest.race.counts[0] >= (1 if exact else _FEWEST_DUELS):
                 self.outdoes_guide = contest.race.winner(needed, exact) == 1
             self._phase, self._entrants = _DONE, []
             return
@@ -274,7 +279,9 @@ class Training:
             if len(own := np.flatnonzero(authors[1:] == author) + 1):
                 entrant = own[scores[own].argmax()]
                 behind = lead.mean[entrant] < -_CLEARLY_BEHIND * lead.stderr[entrant]
-                learner.hear(self._entrants[entrant][1], behind and author != authors[winner])
+                learner.note_result(
+                    self._entrants[entrant][1], behind and author != authors[winner]
+                )
 
 
 def _actor(layout: Layout, network: Network | None) -> Actor:

@@ -4,20 +4,18 @@ import threading
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
+
+from gym_mctsvar.common.arrays import Matrix, Singles
 
 Result = TypeVar("Result")
 Work = Generator[None, None, Result]
 """Yields every few milliseconds, and returns its result."""
 
-Matrix = NDArray[np.float32]
-_SUMS_AT_ONCE = 2**26
-
-
+_SUMS_AT_ONCE = 2**26  # A few milliseconds of arithmetic.
 _LIMITING = threading.RLock()
 _controller = cache(ThreadpoolController)
 
@@ -37,7 +35,7 @@ def row_blocks(rows: int, sums_a_row: int) -> list[slice]:
     return [slice(first, first + stride) for first in range(0, rows, stride)]
 
 
-def inner_products(first: Any, second: Any) -> Work[NDArray[np.float64]]:
+def inner_products(first: Singles, second: Singles) -> Work[Matrix]:
     """``first.T @ second``, summed in double precision."""
     total = np.zeros((first.shape[1], second.shape[1]))
     for rows in row_blocks(len(first), total.size):

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-Vector = NDArray[np.float64]
-Flags = NDArray[np.bool_]
+from gym_mctsvar.common.arrays import Flags, Integers, Vector
+
+_AS_GOOD_AS_UNBOUNDED = 1e15  # Such as the limits of a floating-point type.
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Layout:
         return np.indices(self.sizes).reshape(len(self.sizes), -1).T.astype(float)
 
     @cached_property
-    def offsets(self) -> NDArray[np.int64]:
+    def offsets(self) -> Integers:
         """Where each component's flags begin in a mask, and then the mask's length."""
         return np.cumsum([0, *self.sizes])
 
@@ -72,6 +72,3 @@ class Layout:
             return np.ones(choices.shape[:2], bool)
         flags = choices.astype(np.int64) + self.offsets[:-1]
         return masks[np.arange(len(masks))[:, None, None], flags].all(axis=2)
-
-
-_AS_GOOD_AS_UNBOUNDED = 1e15  # Such as the limits of a floating-point type.

@@ -6,20 +6,10 @@ from typing import Any
 import numpy as np
 
 from gym_mctsvar.scenarios.layout import Layout
-from gym_mctsvar.scenarios.network import (
-    BASE,
-    BY_COMPONENT,
-    COLUMN,
-    JOINT,
-    LEVELS,
-    ORDERED,
-    PLACE,
-    SOURCE,
-    Inputs,
-    Network,
-)
+from gym_mctsvar.scenarios.network import Inputs, Network
+from gym_mctsvar.scenarios.program import BASE, COLUMN, LEVELS, PLACE, SOURCE, Head
 
-_HEADS = {ORDERED: "ordered", BY_COMPONENT: "by component", JOINT: "joint"}
+_HEADS = {Head.ORDERED: "ordered", Head.BY_COMPONENT: "by component", Head.JOINT: "joint"}
 
 
 def to_record(network: Network) -> dict[str, Any]:
@@ -51,7 +41,11 @@ def from_record(record: dict[str, Any]) -> Network:
     inputs = Inputs(columns, int(record["length"]), float(record["season"]), clock)
     head = {name: head for head, name in _HEADS.items()}[record["head"]]
     hidden, output = np.array(record["hidden"], float), np.array(record["output"], float)
-    outputs = {ORDERED: len(layout.sizes), BY_COMPONENT: sum(layout.sizes), JOINT: layout.count}
+    outputs = {
+        Head.ORDERED: len(layout.sizes),
+        Head.BY_COMPONENT: sum(layout.sizes),
+        Head.JOINT: layout.count,
+    }
     read = [*columns[:, SOURCE], *(clock[:1] if clock else ())]
     sound = (
         all(

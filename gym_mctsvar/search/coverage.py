@@ -5,11 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gym_mctsvar.sampling.simulator import Simulator
 from gym_mctsvar.search.search import Search
-from gym_mctsvar.search.simulator import Simulator
 from gym_mctsvar.search.survivors import count_states
 
-_PATHS_THAT_SHOW_A_TREE = 32
+_PATHS_THAT_SHOW_A_TREE = 32  # Where states repeat at all, so many paths have met.
+_PATHS_PER_ACTION = 4  # Likewise, where the actions are many: the root's warm-up.
+_DEEPEST_TREE = 32  # Already more states than any budget; a higher power could overflow.
+_LEAST_GROWTH = 1.25  # In paths, that makes another look worth its time.
+_PARTS_OF_THE_CALLS = 4  # One of them at most goes to looking past early endings.
 _SHALLOW = 0.25  # Of the horizon. Paths that end so soon may hide most of the problem.
 
 
@@ -52,34 +56,45 @@ class Coverage:
             raise Uncovered
         # No sooner could there be too many; but a tree shows itself early, as do early endings.
         early = search.paths < _PATHS_THAT_SHOW_A_TREE / 2
-        room = room if search.graph["merges"] and not early else 0
+        room = room if search.graph.progress.merges and not early else 0
         paths = max(search.paths, self.next_look)
         last = math.floor(paths * self.patience / max(spent, 1e-12))
         look = math.ceil(min(paths + max(paths, room / search.settings.horizon), last))
-        self.next_look = math.inf if look < 1.25 * paths else look
+        self.next_look = math.inf if look < _LEAST_GROWTH * paths else look
 
     def _look_past_endings(self, search: Search) -> None:
         graph, horizon = search.graph, search.settings.horizon
-        unused = search.paths * horizon - graph["steps"]
-        shallow = graph["steps"] > search.paths and unused > (1 - _SHALLOW) * search.paths * horizon
+        unused = search.paths * horizon - graph.progress.steps
+        shallow = (
+            graph.progress.steps > search.paths and unused > (1 - _SHALLOW) * search.paths * horizon
+        )
         if self._past_endings is None and shallow and search.paths >= _PATHS_THAT_SHOW_A_TREE / 2:
-            steps, rng = min(unused, search.steps_left // 4), np.random.default_rng(search.seed)
+            steps, rng = (
+                min(unused, search.calls_left // _PARTS_OF_THE_CALLS),
+                np.random.default_rng(search.seed),
+            )
             self._past_endings, steps = count_states(self.simulator, horizon, steps, rng)
-            graph.head["steps"] += steps
+            graph.progress.steps += steps
 
     def _room(self, search: Search, spent: float) -> float:
         """How many more states could be sampled enough."""
         graph = search.graph
-        steps, sites, recorded = graph["steps"], graph.used("sites")[1:], graph["recorded"]
-        opened = sites["n_actions"][sites["arms"] > 0]
+        steps, rows, recorded = (
+            graph.progress.steps,
+            graph.used("states")[1:],
+            graph.progress.recorded,
+        )
+        opened = rows["n_actions"][rows["n_pairs"] > 0]
         if not len(opened) or not search.paths:
             return 0.0
         # A step of a rollout passes through a state that the graph had no reason to store.
-        states, actions = len(sites) + steps - recorded, float(opened.mean())
+        states, actions = float(len(rows) + steps - recorded), float(opened.mean())
         states = max(states, self._past_endings or 0.0)
-        if not graph["merges"] and search.paths >= max(_PATHS_THAT_SHOW_A_TREE, 4 * actions):
-            states = max(states, actions ** min(steps / search.paths - 1, 32))
-        inherited = max(int(sites["visits"].sum()) - recorded, 0)
+        if not graph.progress.merges and search.paths >= max(
+            _PATHS_THAT_SHOW_A_TREE, _PATHS_PER_ACTION * actions
+        ):
+            states = max(states, actions ** min(steps / search.paths - 1, _DEEPEST_TREE))
+        inherited = max(int(rows["visits"].sum()) - recorded, 0)
         # A graph that has filled its memory will store no more.
         expected = steps if search.full or search.coarse else steps / max(spent, 1e-12)
         each = actions * (self.samples if search.loop.rng.bit_generator.drawn else 1)

@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 from time import perf_counter
 
-from gym_mctsvar.search import stopping
 from gym_mctsvar.search.coverage import Coverage
-from gym_mctsvar.search.deadline import Deadline
-from gym_mctsvar.search.evidence import Evidence
+from gym_mctsvar.search.error_bars import stopping
+from gym_mctsvar.search.error_bars.root import RootEstimates
+from gym_mctsvar.search.loops.deadline import Deadline
 from gym_mctsvar.search.parallel import run_shared
 from gym_mctsvar.search.search import Search
 
 # Pooling costs memory and time in proportion to the horizon, and earns nothing in a tree.
 _LONG_HORIZON = 32
 _PATHS_WORTH_SHARING = 4096  # Between two looks at the coverage, each of which joins the workers.
-_LOOKS_FOR_A_TREE = [2**k for k in range(9)]
+_LOOKS_FOR_A_TREE = [2**k for k in range(9)]  # In paths; doubling, so a tree is caught early.
 
 
 @dataclass
@@ -23,6 +23,11 @@ class Decision:
     Attributes:
         search: Replaced when the graph gives up pooling.
         budget: The most paths.
+        deadline: When the plan is due, if ever.
+        confidence: That a certificate needs; None if none is sought.
+        n_jobs: Workers.
+        certified: Whether the choice has been.
+        out_of_memory: Whether the graph has reached the cap.
         coverage: If given, it is asked as the graph grows, and may raise ``Uncovered``.
     """
 
@@ -38,24 +43,24 @@ class Decision:
     def __post_init__(self) -> None:
         self._began = perf_counter()
 
-    def conclude(self) -> Evidence:
+    def conclude(self) -> RootEstimates:
         """Search until a limit is reached or the choice is certified."""
         actions, tolerance = len(self.search.actions), self.search.settings.tolerance
-        if self.confidence is None or tolerance is None or self.search.wide:
+        if self.confidence is None or self.search.wide:
             self.extend(self.budget)
-            return self.search.evidence()
+            return self.search.estimates()
         for paths, risk in stopping.looks(actions, self.confidence):
             while True:
                 ended = not self.extend(paths)
-                evidence = self.search.evidence()
-                sure = stopping.is_within(evidence, tolerance, risk)
-                owed = stopping.samples_owed(evidence)
+                estimates = self.search.estimates()
+                sure = stopping.is_within(estimates, tolerance, risk)
+                owed = stopping.samples_owed(estimates)
                 self.certified = sure and not owed
                 if self.certified or ended:
-                    return evidence
+                    return estimates
                 if not sure:
                     break
-                self.search.graph.head["root_floor"] = stopping.FEWEST_SAMPLES
+                self.search.graph.progress.root_floor = stopping.FEWEST_SAMPLES
                 paths = self.search.paths + max(owed, actions * self.n_jobs)
         raise AssertionError("The looks never end.")
 
@@ -72,7 +77,10 @@ class Decision:
     def share_spent(self) -> float:
         """Of whichever limit is nearest."""
         search = self.search
-        shares = [search.paths / self.budget, search.graph["steps"] / search.settings.step_budget]
+        shares = [
+            search.paths / self.budget,
+            search.graph.progress.steps / search.settings.step_budget,
+        ]
         if self.deadline:
             shares.append(
                 (perf_counter() - self._began) / max(self.deadline.due - self._began, 1e-9)
@@ -82,26 +90,30 @@ class Decision:
     def _run(self, paths: int, n_jobs: int) -> bool:
         self._give_up_pooling_in_a_tree(paths)
         run_shared(self.search, paths, self.deadline, n_jobs)
-        if self.search.full and self.search.graph["pooled"] and self._is_early():
+        if self.search.full and self.search.graph.pooled and self._is_early():
             self._restart_unpooled()
             run_shared(self.search, paths, self.deadline, n_jobs)
         search = self.search
         self.out_of_memory |= search.full or search.coarse
         in_time = self.deadline is None or self.deadline.seconds_left(search.graph) > 0.0
-        has_room = search.steps_left > 0 and not search.full
+        has_room = search.calls_left > 0 and not search.full
         return in_time and has_room and paths <= search.paths < self.budget
 
     def _give_up_pooling_in_a_tree(self, paths: int) -> None:
         search = self.search
-        if search.graph.span <= _LONG_HORIZON:
+        if search.graph.nodes_per_state <= _LONG_HORIZON:
             return
         for look in _LOOKS_FOR_A_TREE:
-            if search.graph["merges"] or search.full or look > paths:
+            if search.graph.progress.merges or search.full or look > paths:
                 return
             if look <= search.paths:
                 continue
             search.run(look, self.deadline)
-            if search.graph["credit"] <= 0 and not search.graph["merges"] and not search.full:
+            if (
+                search.graph.progress.expansions_left <= 0
+                and not search.graph.progress.merges
+                and not search.full
+            ):
                 self.search = search.unpooled()
                 self.search.join(search)
                 return
@@ -110,11 +122,11 @@ class Decision:
         """Whether more of the budget and of the time is left than has been spent."""
         left = self.budget - self.search.paths
         in_time = not self.deadline or 2 * perf_counter() < self._began + self.deadline.due
-        in_steps = 2 * self.search.steps_left > self.search.settings.step_budget
+        in_steps = 2 * self.search.calls_left > self.search.settings.step_budget
         return in_time and in_steps and left >= max(self.search.paths, len(self.search.actions))
 
     def _restart_unpooled(self) -> None:
         spent, self.search = self.search.graph, self.search.unpooled()
-        for counter in ("paths", "steps", "recorded"):
-            self.search.graph.head[counter] = spent[counter]
+        new, old = self.search.graph.progress, spent.progress
+        new.paths, new.steps, new.recorded = old.paths, old.steps, old.recorded
         self.out_of_memory = True

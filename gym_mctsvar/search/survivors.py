@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from gym_mctsvar.search.simulator import MOST_LISTED_ACTIONS, Simulator
+from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS, Simulator
 
 _STALE_STEPS = 8  # With no new state, after which a walk has seen what it is going to.
 

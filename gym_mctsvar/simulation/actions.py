@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import count, islice, product
 from statistics import NormalDist
@@ -13,10 +13,12 @@ import numpy as np
 from gymnasium import spaces
 
 from gym_mctsvar.errors import PlanningError
-from gym_mctsvar.search.simulator import MOST_LISTED_ACTIONS
+from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS
 
-_LONGEST = 2**31 - 1
-_MOST_REMEMBERED_MASKS = 4096
+MASK = "action_mask"
+"""Its key in an observation or an info."""
+_LONGEST = 2**31 - 1  # The most that len() may return on every platform.
+_MOST_REMEMBERED_MASKS = 4096  # A few megabytes.
 
 
 class _Lazy(Sequence[Any]):
@@ -127,6 +129,7 @@ class ActionSet:
         choices: The values that each component can take; none for a continuum.
         every: All of them; a lazy sequence if they are too many to list.
         wide: Whether they are too many to list.
+        n_flags: The entries in a mask.
         maskable: Whether masks apply to the space.
     """
 
@@ -134,7 +137,7 @@ class ActionSet:
         self.space = space
         choices = _choices(space)
         self.choices = choices or []
-        self._n_flags = sum(map(len, self.choices))
+        self.n_flags = sum(map(len, self.choices))
         self._make = _only if isinstance(space, spaces.Discrete) else partial(_as_array, space)
         self.every = _Points(space) if choices is None else self._combine(choices)  # type: ignore[arg-type]
         self.wide = not isinstance(self.every, list)
@@ -156,10 +159,17 @@ class ActionSet:
     def flags(self, mask: Any) -> np.ndarray:
         """A mask in any form as Booleans, with one stretch for each component of the action."""
         mask = mask if type(mask) is np.ndarray else _flattened(mask)
-        if mask.ndim == 1 and mask.size == self._n_flags and self.maskable:
+        if mask.ndim == 1 and mask.size == self.n_flags and self.maskable:
             return mask
         pairs = zip(self.choices, self._masked(mask), strict=True)
         return np.concatenate([np.isin(options, allowed) for options, allowed in pairs])
+
+    def mask_of(self, actions: Sequence[Any]) -> np.ndarray:
+        """The flags of each option that one of these actions takes."""
+        firsts = np.cumsum([0, *map(len, self.choices[:-1])]) - [each[0] for each in self.choices]
+        mask = np.zeros(self.n_flags, bool)
+        mask[np.reshape(actions, (len(actions), -1)) + firsts] = True
+        return mask
 
     def restrict(self, actions: Sequence[Any], mask: Any) -> Sequence[Any]:
         """Those of ``actions`` that the mask allows too."""
@@ -195,6 +205,14 @@ class ActionSet:
             [options[i] for i in np.flatnonzero(part).tolist()]
             for options, part in zip(self.choices, parts, strict=True)
         ]
+
+
+def shown_mask(*holders: Any) -> Any:
+    """The mask in the first of an observation and an info that has one; None if neither does."""
+    for holder in holders:
+        if isinstance(holder, Mapping) and MASK in holder:
+            return holder[MASK]
+    return None
 
 
 def _flattened(mask: Any) -> np.ndarray:

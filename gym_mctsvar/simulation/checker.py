@@ -10,13 +10,13 @@ import numpy as np
 
 from gym_mctsvar.errors import PlanningError, PlanningWarning
 from gym_mctsvar.simulation.environment import EnvSimulator, Situation, StateMissed
-from gym_mctsvar.simulation.episode import RedrawHidden, StateKey
-from gym_mctsvar.simulation.vector import Members
+from gym_mctsvar.simulation.episodes.episode import RedrawHidden, StateKey
+from gym_mctsvar.simulation.vector.members import Members
 
-_STEPS = 2000
-_SECONDS = 1.0
-_DEPTH = 20
-_SLOW = 1000.0
+_STEPS = 2000  # Enough to time a fast environment.
+_SECONDS = 1.0  # The most spent timing a slow one.
+_DEPTH = 20  # Steps in a trial path: enough for two routes to meet.
+_SLOW = 1000.0  # Steps a second, below which a default search takes many seconds.
 
 
 @dataclass(frozen=True)

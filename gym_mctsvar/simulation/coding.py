@@ -11,8 +11,9 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
+from gym_mctsvar.common.arrays import Vector
 from gym_mctsvar.errors import PlanningError
-from gym_mctsvar.scenarios.layout import Layout, Vector
+from gym_mctsvar.scenarios.layout import Layout
 from gym_mctsvar.simulation.actions import ActionSet
 
 _MOST_NUMBERS = 256  # Of one array, such as a picture. Of more, an even spread is read.

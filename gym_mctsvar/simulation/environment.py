@@ -11,20 +11,22 @@ import gymnasium as gym
 import numpy as np
 
 from gym_mctsvar.errors import PlanningError
-from gym_mctsvar.search.simulator import MOST_LISTED_ACTIONS, CompiledModel
-from gym_mctsvar.simulation import endings, fidelity, outer, present
+from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS, CompiledModel
 from gym_mctsvar.simulation.actions import ActionSet
-from gym_mctsvar.simulation.capture import Capture
-from gym_mctsvar.simulation.episode import Knowledge, RedrawHidden, StateKey
-from gym_mctsvar.simulation.generators import Draws
-from gym_mctsvar.simulation.replica import Path
-from gym_mctsvar.simulation.survey import Survey
-from gym_mctsvar.simulation.timing import Timing, steps_under
-from gym_mctsvar.simulation.wrappers import layers_to_simulate, only_watches
+from gym_mctsvar.simulation.episodes import endings
+from gym_mctsvar.simulation.episodes.episode import Knowledge, RedrawHidden, StateKey
+from gym_mctsvar.simulation.episodes.timing import Timing, steps_under
+from gym_mctsvar.simulation.inspection.generators import Draws
+from gym_mctsvar.simulation.inspection.wrappers import layers_to_simulate, only_watches
+from gym_mctsvar.simulation.probing import present
+from gym_mctsvar.simulation.probing.capture import Capture
+from gym_mctsvar.simulation.probing.survey import Survey
+from gym_mctsvar.simulation.snapshots import fidelity, global_state
+from gym_mctsvar.simulation.snapshots.replica import Path
 
-MOST_RESTARTS = 20
-_AUDIT_GROWTH = 8
-_GLANCE_GROWTH = 1.06
+MOST_RESTARTS = 20  # Each finds more state; an honest environment needs one or two.
+_AUDIT_GROWTH = 8  # Of the paths between audits, whose cost then stays a small share.
+_SPOT_CHECK_GROWTH = 1.06  # Of the gap between spot checks, which are far cheaper.
 
 
 class StateMissed(Exception):
@@ -43,13 +45,14 @@ def unrestorable() -> PlanningError:
 
 
 @dataclass(frozen=True)
-class Problem:
+class ProblemKey:
     """Equal for states with the same parameters. Sent to another process, it equals nothing."""
 
     parameters: Any
+    """Stands for the attributes that steps leave alone."""
 
     def __reduce__(self) -> Any:
-        return Problem, (math.nan,)
+        return ProblemKey, (math.nan,)
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,7 @@ class Situation:
     wide: bool
     compiled: CompiledModel | None
     revision: int
-    problem: Problem
+    problem: ProblemKey
     masked: bool
 
 
@@ -133,7 +136,7 @@ class EnvSimulator:
         self._episode = self._first_mask = None
         if self._is_compiled(env):
             return self._sync_compiled(env, observation)
-        with outer.in_force(outer.attached(env), self._draws or Draws.idle()):
+        with global_state.in_force(global_state.attached(env), self._draws or Draws.idle()):
             return self._sync_copy(env, observation, action_mask)
 
     def _sync_copy(self, env: gym.Env, observation: Any, action_mask: Any) -> Situation:
@@ -166,11 +169,11 @@ class EnvSimulator:
         episode.first_observation, episode.first_mask = self._first_observation, self._first_mask
         self.key, self.actions, self.mask = episode.key, episode.lister(), episode.mask
         self._paths, self._next_audit = 0, _AUDIT_GROWTH
-        self._gap = self._until_glance = 1.0
+        self._gap = self._until_spot_check = 1.0
         try:
             with (
                 self._draws.everywhere(self._capture.reach.generators),
-                outer.in_force(self._capture.settings, self._draws),
+                global_state.in_force(self._capture.settings, self._draws),
             ):
                 yield
                 if self._paths > 1 or episode.info is not None:  # Else no step was taken.
@@ -206,12 +209,12 @@ class EnvSimulator:
             reward = float(reward)
         except (TypeError, ValueError):
             reward = _as_number(reward)
-        self._until_glance -= 1
-        if self._until_glance <= 0:
-            self._glance()
+        self._until_spot_check -= 1
+        if self._until_spot_check <= 0:
+            self._spot_check()
         self._left -= 1
         if self._left <= 0:
-            return reward, self._ends_at_the_deadline(bool(terminated or truncated))
+            return reward, self._ends_by_the_clock(bool(terminated or truncated))
         if terminated or truncated:
             if self._timing.declared_stationary:
                 self._early_ends.add(episode.key())
@@ -277,7 +280,7 @@ class EnvSimulator:
         """Refuse now what will be refused anyway; leave the rest to the first ``sync``."""
         try:
             endings.require_reset(env)
-            with outer.in_force(outer.attached(env), Draws.idle()):
+            with global_state.in_force(global_state.attached(env), Draws.idle()):
                 self._take(env)
         except PlanningError as error:
             if not isinstance(error, endings.NoEpisodeError):
@@ -328,7 +331,7 @@ class EnvSimulator:
         wide = actions.wide and (mask is None or len(actions.allowed(mask)) > MOST_LISTED_ACTIONS)
         remaining = None if timing.left == math.inf else int(timing.left)
         clock = (remaining, timing.length, timing.pools)
-        return Situation(*clock, wide, model, self._revision, Problem(self._parameters), masked)
+        return Situation(*clock, wide, model, self._revision, ProblemKey(self._parameters), masked)
 
     def _present_mask(self, model: CompiledModel | None) -> Any:
         """Of a space that is too large to list."""
@@ -350,14 +353,14 @@ class EnvSimulator:
             self._masks.forget()
             self._early_ends.clear()
 
-    def _ends_at_the_deadline(self, ended: bool) -> bool:
+    def _ends_by_the_clock(self, ended: bool) -> bool:
         timing = self._timing
         if timing.is_a_guess and not ended:
             replica, known = self._episode.replica, self._known
             replica.restore()
-            known.deadlines = [
+            known.clocks = [
                 each
-                for each in known.deadlines
+                for each in known.clocks
                 if (steps := each.steps(replica)) and steps[0] > timing.left
             ]
             self._parameters = None
@@ -376,10 +379,10 @@ class EnvSimulator:
         replica.restore()
         self._learn(replica.missed(small_only))
 
-    def _glance(self) -> None:
+    def _spot_check(self) -> None:
         """Look, ever more rarely, for a change that the path would undo before any audit."""
-        self._gap *= _GLANCE_GROWTH
-        self._until_glance += self._gap
+        self._gap *= _SPOT_CHECK_GROWTH
+        self._until_spot_check += self._gap
         self._learn(self._episode.replica.disturbed())
 
     def _learn(self, missed: set[Path]) -> None:

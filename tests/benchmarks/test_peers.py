@@ -3,9 +3,9 @@ import itertools
 
 import pytest
 
-from benchmarks.peers_inventory import PROBLEMS
-from benchmarks.peers_measure import OURS, PEERS, Effort, Measurement, Rung, Trial, climb, trial
-from benchmarks.peers_report import report
+from benchmarks.peers.inventory import PROBLEMS
+from benchmarks.peers.measure import OURS, PEERS, Effort, Measurement, Rung, Trial, climb, trial
+from benchmarks.peers.report import report
 from gym_mctsvar import solve
 from tests.envs.made import started
 from tests.envs.paper import recursive_q
@@ -53,14 +53,14 @@ def test_a_ladder_that_runs_out_of_time_gives_only_a_lower_bound(monkeypatch):
     assert climb(lambda paths, seed: Trial(False, 1, None), 100, 15) == (Rung(250, 1), None)
 
 
-def test_targets_are_judged_against_the_best_peer():
+def test_ratios_are_to_the_best_peer():
     def measurement(speed, too_few, enough):
         return Measurement(speed, 3 * speed, 0.5, Rung(1000, too_few), enough, 100, 1)
 
     measured = {peer: measurement(1000 * n, n, None) for n, peer in enumerate(PEERS, 1)}
     measured |= dict.fromkeys(OURS.values(), measurement(9000, 0.1, Rung(2000, 0.2)))
-    text = report({"Inventory-1": measured}, Effort(100, 2000, 20_000, 1, 1))
+    text = " ".join(report({"Inventory-1": measured}, Effort(100, 2000, 20_000, 1, 1)).split())
     assert "| gymcts | 3,000 | 0.50 | > 3,000.0 ms (1,000 paths) | 100 (1.0) |" in text
-    assert "compiled `consistent` / fastest peer | Inventory-1 | 3.00 | 75 | missed |" in text
-    assert "same dynamics `auto` / fastest peer | Inventory-1 | 3.00 | 2 | met |" in text
-    assert "best peer / same dynamics `auto` | Inventory-1 | 5.00 | 10 | missed |" in text
+    assert "compiled `consistent` / fastest peer | Inventory-1 | 3.00 |" in text
+    assert "same dynamics `auto` / fastest peer | Inventory-1 | 3.00 |" in text
+    assert "best peer / same dynamics `auto` | Inventory-1 | 5.00 |" in text

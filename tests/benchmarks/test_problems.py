@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from benchmarks.problems import HELD_OUT, TUNING
+from benchmarks.quality.problems import HELD_OUT, TUNING
 from tests.envs.frequencies import assert_frequencies
 
 PROBLEMS = {**TUNING, **HELD_OUT}

@@ -6,7 +6,7 @@ import pytest
 from matplotlib.image import imread
 
 from gym_mctsvar.cli import main
-from gym_mctsvar.experiments.curves import PROCEDURES
+from gym_mctsvar.experiments.studies.curves import PROCEDURES
 
 COMPARE = ["compare", "InventoryMDP-v0", "--no-learners", "--episodes=4", "--workers=1"]
 

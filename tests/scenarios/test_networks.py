@@ -8,14 +8,15 @@ from hypothesis import strategies as st
 
 from gym_mctsvar.policies.digits import digit_places
 from gym_mctsvar.policies.inputs import fit_inputs
-from gym_mctsvar.scenarios.candidates import candidates
 from gym_mctsvar.scenarios.layout import Layout
-from gym_mctsvar.scenarios.network import BY_COMPONENT, JOINT, ORDERED, Network, choices_of
+from gym_mctsvar.scenarios.network import Network
 from gym_mctsvar.scenarios.network_records import from_record, to_record
-from gym_mctsvar.scenarios.sampler import States
+from gym_mctsvar.scenarios.program import Head, choices_of
+from gym_mctsvar.scenarios.racing.candidates import candidates
+from gym_mctsvar.scenarios.samplers.sampler import States
 
 SIZES = st.lists(st.integers(1, 5), min_size=1, max_size=3)
-HEADS = st.sampled_from([ORDERED, BY_COMPONENT, JOINT])
+HEADS = st.sampled_from([Head.ORDERED, Head.BY_COMPONENT, Head.JOINT])
 
 
 def problem(sizes, head, seed):
@@ -29,7 +30,11 @@ def problem(sizes, head, seed):
         np.arange(20)[:, None], layout.offsets[:-1] + rng.integers(sizes, size=(20, len(sizes)))
     ] = 1
     inputs = fit_inputs(seen, left, 30, layout.labels)
-    width = {ORDERED: len(sizes), BY_COMPONENT: sum(sizes), JOINT: int(layout.count)}[head]
+    width = {
+        Head.ORDERED: len(sizes),
+        Head.BY_COMPONENT: sum(sizes),
+        Head.JOINT: int(layout.count),
+    }[head]
     weights = rng.normal(size=(inputs.size + 1, 3)), rng.normal(size=(inputs.size + 4, width))
     return Network(layout, inputs, head, *weights), States(seen, masks, left, np.zeros(20))
 
@@ -42,17 +47,17 @@ def chosen(network, states):
 def test_a_network_takes_the_best_choice_that_the_mask_allows(sizes, head, seed):
     network, states = problem(sizes, head, seed)
     layout, outputs = network.layout, network.outputs(states.observations, states.left)
-    if head == ORDERED:
+    if head == Head.ORDERED:
         wanted = np.clip(layout.centre + layout.spread * outputs, layout.low, layout.high)
         scores = -np.abs(layout.every - wanted[:, None]).sum(axis=2)
-    elif head == BY_COMPONENT:
+    elif head == Head.BY_COMPONENT:
         scores = outputs[:, layout.every.astype(int) + layout.offsets[:-1]].sum(axis=2)
     else:
         scores = outputs
     every = np.broadcast_to(layout.every, (len(states), *layout.every.shape))
     scores[~layout.allows(states.masks, every)] = -np.inf
     picks = np.ravel_multi_index(chosen(network, states).astype(int).T, sizes)
-    slack = 1.0 * len(sizes) if head == ORDERED else 1e-3  # It rounds before it looks around.
+    slack = 1.0 * len(sizes) if head == Head.ORDERED else 1e-3  # It rounds before it looks around.
     assert (scores[np.arange(len(states)), picks] >= scores.max(axis=1) - slack).all()
 
 

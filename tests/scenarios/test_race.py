@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from gym_mctsvar.scenarios.fading import Fading
-from gym_mctsvar.scenarios.race import Race
+from gym_mctsvar.scenarios.racing.fading import Fading
+from gym_mctsvar.scenarios.racing.race import Race
 
 
 def raced(returns):

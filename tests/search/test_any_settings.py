@@ -14,19 +14,21 @@ from tests.search.made import METHODS, RULES, Wage, in_turn
 
 def assert_sound(graph):
     """Every index that a kernel would follow stays within its table."""
-    for table in ("sites", "nodes", "arms", "edges", "links"):
-        assert graph[f"{table}_used"] <= graph[f"{table}_room"] == len(graph.tables[table])
-    sites = graph.used("sites")
-    assert (sites["arms"] <= sites["arm_room"]).all()
-    assert (sites["arm"] + sites["arm_room"] <= graph["arms_used"]).all()
-    assert (sites["edge"] + sites["arm_room"] * graph.span <= graph["edges_used"]).all()
-    arms = graph.tables["arms"][stretches(sites["arm"], sites["arms"])]
-    assert (arms["links"] <= arms["link_room"]).all()
-    assert (arms["link"] + arms["link_room"] <= graph["links_used"]).all()
-    links = graph.tables["links"][stretches(arms["link"], arms["links"])]
-    assert ((links["site"] >= 0) & (links["site"] < len(sites))).all()
-    assert np.array_equal(links["node"], sites["node"][links["site"]])
-    assert links["count"].sum() == arms["count"].sum()
+    tables = graph.tables
+    for name in ("states", "nodes", "pairs", "q_nodes", "transitions"):
+        assert getattr(tables, name).used <= getattr(tables, name).room == len(graph.arrays[name])
+    states = graph.used("states")
+    assert (states["n_pairs"] <= states["pair_room"]).all()
+    assert (states["first_pair"] + states["pair_room"] <= tables.pairs.used).all()
+    q_nodes = states["pair_room"] * graph.nodes_per_state
+    assert (states["first_q_node"] + q_nodes <= tables.q_nodes.used).all()
+    pairs = graph.arrays["pairs"][stretches(states["first_pair"], states["n_pairs"])]
+    assert (pairs["n_transitions"] <= pairs["transition_room"]).all()
+    assert (pairs["first_transition"] + pairs["transition_room"] <= tables.transitions.used).all()
+    rows = graph.arrays["transitions"][stretches(pairs["first_transition"], pairs["n_transitions"])]
+    assert ((rows["successor"] >= 0) & (rows["successor"] < len(states))).all()
+    assert np.array_equal(rows["first_node"], states["first_node"][rows["successor"]])
+    assert rows["count"].sum() == pairs["samples"].sum()
 
 
 def stretches(starts, lengths):
@@ -58,7 +60,7 @@ def stretches(starts, lengths):
     ),
 )
 def test_a_steady_wage_is_valued_exactly_in_a_sound_graph(problem, length, guide, options):
-    gamma, evidence = options["gamma"], Search.evidence
+    gamma, estimates = options["gamma"], Search.estimates
     env = begun(Wage(*problem), length)
     options = dict(options)
     if options["method"] == "baseline":
@@ -72,11 +74,11 @@ def test_a_steady_wage_is_valued_exactly_in_a_sound_graph(problem, length, guide
 
     def checked(search, *arguments):
         assert_sound(search.graph)
-        return evidence(search, *arguments)
+        return estimates(search, *arguments)
 
     with pytest.MonkeyPatch.context() as monkeypatch:
         monkeypatch.setattr(parallel, "in_parallel", in_turn)
-        monkeypatch.setattr(Search, "evidence", checked)
+        monkeypatch.setattr(Search, "estimates", checked)
         agent = MCTSVarAgent(env, **options)
         for _ in range(3):
             env.step(agent.predict(None)[0])

@@ -1,0 +1,1 @@
+"""The problems on which the constants were chosen."""

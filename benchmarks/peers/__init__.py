@@ -1,0 +1,1 @@
+"""This planner beside other people's."""

@@ -1,0 +1,81 @@
+"""Measure this planner beside OpenSpiel, pomdp-py and gymcts, and print Markdown tables.
+
+Run ``python -m benchmarks.peers`` from the repository, after ``pip install ".[peers]"``. It takes
+about seven minutes on two idle cores.
+"""
+
+import argparse
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from importlib.util import find_spec
+from statistics import fmean
+
+from benchmarks.peers.inventory import PROBLEMS
+from benchmarks.peers.measure import FIRST_RUNG, OURS, PEERS, Effort, measure, race, trial
+from benchmarks.peers.report import report, table
+
+FULL = Effort(runs=100, equal_paths=2000, speed_paths=20_000, speed_rounds=7, ladder_seconds=35)
+QUICK = Effort(runs=20, equal_paths=250, speed_paths=2000, speed_rounds=1, ladder_seconds=0.5)
+CONSTANTS = (5, 10, 20, 40, 80, 160)
+FIRST_TUNING_SEED = 1_000_000  # Far from the seeds that are reported.
+
+
+def fill_cache():
+    """Compile beforehand, so that the compiler's memory is not counted as the planner's."""
+    for planner in OURS.values():
+        trial(planner, PROBLEMS[0], FIRST_RUNG, 0)
+
+
+def compare(pool, problems, effort):
+    pool.submit(fill_cache).result()
+    planners = [*PEERS, *OURS.values()]
+    speeds = {each: pool.submit(race, planners, each, effort).result() for each in problems}
+    jobs = {
+        (problem.name, planner): pool.submit(
+            measure, planner, problem, effort, speeds[problem][planner]
+        )
+        for planner in planners
+        for problem in problems
+    }
+    results = {problem.name: {} for problem in problems}
+    for count, ((name, planner), job) in enumerate(jobs.items(), 1):
+        results[name][planner] = job.result()
+        print(f"{count}/{len(jobs)} {planner.name} on {name}", file=sys.stderr)
+    return report(results, effort)
+
+
+def pcs_by_constant(peer, problem, effort):
+    seeds = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + effort.runs)
+    return [
+        fmean(trial(peer, problem, effort.equal_paths, seed, constant=c).correct for seed in seeds)
+        for c in CONSTANTS
+    ]
+
+
+def tune(pool, problems, effort):
+    jobs = {
+        (peer.name, problem.name): pool.submit(pcs_by_constant, peer, problem, effort)
+        for problem in problems
+        for peer in PEERS
+    }
+    rows = [[*names, *(f"{pcs:.2f}" for pcs in job.result())] for names, job in jobs.items()]
+    title = f"PCS at {effort.equal_paths:,} paths over {effort.runs} searches, by constant:"
+    return f"{title}\n\n" + table(["Peer", "Problem", *map(str, CONSTANTS)], rows)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="rough figures in under 40 seconds")
+    parser.add_argument("--tune", action="store_true", help="try the peers' exploration constants")
+    parser.add_argument("--problem", choices=[each.name for each in PROBLEMS], help="only this one")
+    parser.add_argument("--jobs", type=int, default=2, help="processes at a time (default: 2)")
+    args = parser.parse_args()
+    if missing := [name for name in ("pyspiel", "pomdp_py", "gymcts") if not find_spec(name)]:
+        parser.error(f'cannot import {", ".join(missing)}; run pip install ".[peers]"')
+    problems = [each for each in PROBLEMS if args.problem in (None, each.name)]
+    with ProcessPoolExecutor(args.jobs, max_tasks_per_child=1) as pool:
+        print((tune if args.tune else compare)(pool, problems, QUICK if args.quick else FULL))
+
+
+if __name__ == "__main__":
+    main()

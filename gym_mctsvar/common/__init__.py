@@ -1,0 +1,1 @@
+"""Compiling, number checks, intervals and workers, which every layer uses."""

@@ -1,0 +1,63 @@
+"""How the package compiles its functions."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numba import njit
+from numba.core.ccallback import CFunc
+from numba.core.sigutils import normalize_signature
+from numba.extending import register_jitable
+
+from gym_mctsvar.common.compile_cache import SourceCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels allocate nothing, and counting references to their arrays took a third of their time.
+_KERNEL = {"nogil": True, "error_model": "numpy", "_nrt": False, "forceinline": True}
+
+as_int64 = cast(Callable[[Any], int], np.int64)
+"""For a constant or a narrow integer, for which Numba would compile a kernel a second time."""
+
+
+def cached(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile with Numba on first use, and keep the machine code on disk."""
+    dispatcher = njit(**options)(function)
+    dispatcher._cache = SourceCache(function)
+    return dispatcher
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Decorator for a model's function, which may allocate."""
+    return cached(function, nogil=True, error_model="numpy")
+
+
+def callback(function: Callable[..., Any], signature: str) -> Any:
+    """Compile a function for C to call, at ``address``."""
+    result = CFunc(function, normalize_signature(signature), locals={}, options={})
+    result._cache = SourceCache(function)
+    result.compile()
+    return result
+
+
+def entry(function: Function) -> Function:
+    """Decorator for a kernel that Python calls."""
+    return cached(function, no_cfunc_wrapper=True, **_KERNEL)
+
+
+def kernel(function: Function) -> Function:
+    """Decorator for a kernel that only kernels call, so that it needs no wrapper and no cache."""
+    return njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_KERNEL)(function)
+
+
+def jitable(function: Function) -> Function:
+    """Decorator for a function that is compiled into kernels, and stays Python for Python."""
+    return cast(Function, register_jitable(**_KERNEL)(function))
+
+
+@cache
+def direct(function: Any, *argument_types: Any) -> Callable[..., Any]:
+    """An entry's machine code without Numba's type dispatch, which costs more than most calls."""
+    function.compile(argument_types)
+    return function.overloads[argument_types].entry_point

@@ -1,0 +1,89 @@
+"""Running on several cores: threads, local processes, or a Dask cluster."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from threading import Event
+from typing import Any, TypeVar
+
+from gym_mctsvar.common.extras import require
+
+Result = TypeVar("Result")
+
+_CONNECT_SECONDS = 10  # A scheduler that is up answers at once; a wrong address never does.
+_ABANDONED: ContextVar[Event | None] = ContextVar("abandoned", default=None)
+
+
+def cores() -> int:
+    """How many this process may use."""
+    from joblib import cpu_count
+
+    return cpu_count()
+
+
+def stop_if_abandoned() -> None:
+    """A worker thread never sees Ctrl-C: raise it there, once nobody waits for the result."""
+    if (abandoned := _ABANDONED.get()) and abandoned.is_set():
+        raise KeyboardInterrupt
+
+
+def in_parallel(
+    function: Callable[..., Result], tasks: Iterable[tuple[Any, ...]], n_jobs: int, threads: bool
+) -> list[Result]:
+    """``function(*task)`` for each task, in order. Threads suit compiled simulators only."""
+    if not threads:
+        with process_pool(n_jobs, backend="loky", max_nbytes=None) as run:
+            return run(function, tasks)
+
+    from concurrent.futures import ThreadPoolExecutor
+
+    abandoned = Event()
+    with ThreadPoolExecutor(n_jobs, initializer=_ABANDONED.set, initargs=(abandoned,)) as pool:
+        try:
+            return list(pool.map(lambda task: function(*task), tasks))
+        finally:
+            abandoned.set()
+
+
+@contextmanager
+def process_pool(
+    n_jobs: int, scheduler: str | None = None, **options: Any
+) -> Iterator[Callable[..., Any]]:
+    """Gives ``run(function, tasks)``: on local processes, or on a scheduler's workers.
+
+    The options are those of ``joblib.Parallel``.
+    """
+    from joblib import Parallel, delayed
+
+    def run(function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]) -> Any:
+        pool = Parallel(n_jobs, batch_size=1, **options)
+        return pool(delayed(function)(*task) for task in tasks)
+
+    with warnings.catch_warnings():
+        # Inside a daemon process the tasks take turns instead, with the same results.
+        warnings.filterwarnings("ignore", "Loky-backed parallel loops")
+        warnings.filterwarnings("ignore", ".*adjusting the input task iterator", UserWarning)
+        if scheduler is None:
+            yield run
+        else:
+            options["pre_dispatch"] = "all"
+            with _cluster(scheduler):
+                yield run
+
+
+@contextmanager
+def _cluster(scheduler: str) -> Iterator[None]:
+    require("dask", "A Dask cluster")
+    from distributed import Client
+    from joblib import parallel_config
+
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(
+            f"No Dask scheduler answers at {scheduler!r} ({error}). Give the address that "
+            "`dask scheduler` prints, such as tcp://127.0.0.1:8786."
+        ) from error
+    with client, parallel_config(backend="dask", client=client):
+        yield

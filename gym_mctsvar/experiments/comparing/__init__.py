@@ -1,0 +1,1 @@
+"""The planner beside trained learners, other policies and the optimum."""

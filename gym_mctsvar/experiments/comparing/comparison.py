@@ -1,0 +1,187 @@
+"""Compare the planner with trained learners, a random policy and the exact optimum."""
+
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gym_mctsvar.agents.mcts import MCTSVarAgent
+from gym_mctsvar.agents.planning.graph_planner import DEFAULT_BUDGET
+from gym_mctsvar.common.checks import whole
+from gym_mctsvar.common.extras import require
+from gym_mctsvar.experiments.comparing.contestants import Arena, is_large
+from gym_mctsvar.experiments.comparing.lineup import HYPERPARAMETERS, choose_learners
+from gym_mctsvar.experiments.comparing.standings import OPTIMUM, PLANNER, RANDOM, Comparison, score
+from gym_mctsvar.experiments.running.description import describe
+from gym_mctsvar.experiments.running.problem import EnvSource, Problem, check_planner, derive_seed
+from gym_mctsvar.experiments.running.runner import Chunk, run_chunks
+from gym_mctsvar.experiments.running.store import Arrays, Folder
+
+LEARNT = "Learnt policy"
+# By whether the planner learns as it plays, which takes longer and gains from a long run.
+_EPISODES = {False: 500, True: 40}
+_PLANNER_CHUNKS = {False: 20, True: 2}
+_LONGEST_EPISODE = 1000  # Where no limit is stated: the longest that Gymnasium commonly uses.
+_STEPS_A_COST = 400  # Training steps that take about as long as planning one episode.
+
+
+def compare(
+    env: EnvSource,
+    policies: Mapping[str, Any] | None = None,
+    *,
+    planner: Mapping[str, Any] | None = None,
+    learners: Sequence[str] | None = None,
+    episodes: int | None = None,
+    training_steps: int = 400_000,
+    training_seeds: int = 3,
+    seed: int = 0,
+    folder: Folder | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Comparison:
+    """Play the planner, trained learners, a random policy and the optimum on the same episodes.
+
+    Args:
+        env: An id, an environment (which is copied, not changed), or a function that builds one.
+            If it states no limit on its episodes, they are cut at 1,000 steps.
+        policies: More contestants by name. Each is a trained model or any object with
+            ``predict``, which is given the environment's own observations one at a time; or a
+            dict of ``MCTSVarAgent`` options, for another planner.
+        planner: ``MCTSVarAgent`` options, such as ``{"budget": 2000}``.
+        learners: Which of "PPO", "A2C", "DQN" and "MaskablePPO" to train; by default, all that
+            suit the environment. They need the ``sb3`` extra. Pass ``[]`` for none.
+        episodes: How many each policy plays: 500, or 40 where the problem is too large for a
+            search graph.
+        training_steps: Simulator steps for each training.
+        training_seeds: Independent trainings of each learner.
+        seed: Fixes the episodes, the searches and the trainings.
+        folder: Where finished chunks are kept, so that the same call resumes a stopped run.
+        workers: Local processes; by default one for each core. Only the times depend on it.
+        scheduler: The address of a Dask scheduler to use instead.
+
+    Returns:
+        A mapping from each policy's name to its score, with ``plot`` and ``to_csv``.
+    """
+    episodes = None if episodes is None else whole("episodes", episodes, 2)
+    seed = whole("seed", seed, 0)
+    steps = whole("training_steps", training_steps, 1)
+    trainings = range(whole("training_seeds", training_seeds, 1))
+    planners, given = _sorted_out(planner, policies)
+    problem, notes = Problem.of(env), []
+    if problem.settings["time_limit"] is None:
+        problem = problem.cut_at(_LONGEST_EPISODE)
+        notes.append(f"No time limit is stated, so episodes are cut at {_LONGEST_EPISODE:,} steps.")
+    with problem.started(seed) as started:
+        for name, options in planners.items():
+            check_planner(started, name, options, reserved=["seed"])
+        large = {name: is_large(started, options) for name, options in planners.items()}
+        chosen, left_out = choose_learners(started, learners)
+    if chosen:
+        require("sb3", "Training the learners (skip them with --no-learners, or learners=[])")
+    episodes = episodes or _EPISODES[large[PLANNER]]
+    arena = Arena.of(problem, episodes, seed)
+    notes += left_out
+    if arena.unsolved:
+        notes.append(f"The optimum is unknown: {arena.unsolved}")
+
+    def chunk(name: str, compute: Callable[[], Arrays], cost: int = 1, **own: Any) -> Chunk:
+        shared = {"env": problem.settings, "episodes": episodes, "seed": seed}
+        return Chunk(name, shared | describe(own), compute, cost)
+
+    trained = {
+        name: [
+            chunk(
+                f"learner-{name.lower()}-{number}",
+                partial(arena.learner, name, steps, derive_seed(seed, name, number)),
+                cost=1 + steps // _STEPS_A_COST,
+                training_steps=steps,
+                hyperparameters=HYPERPARAMETERS[name],
+            )
+            for number in trainings
+        ]
+        for name in chosen
+    }
+    if large[PLANNER] and LEARNT not in planners | given:
+        own = {
+            LEARNT: [
+                chunk(
+                    f"learnt-policy-{number}",
+                    partial(
+                        arena.learnt, planners[PLANNER], steps, derive_seed(seed, LEARNT, number)
+                    ),
+                    cost=1 + steps // _STEPS_A_COST,
+                    training_steps=steps,
+                    options=planners[PLANNER],
+                )
+                for number in trainings
+            ]
+        }
+        trained = own | trained
+        notes.append(f"{LEARNT} is the planner's own, after learn({steps:_}), with no planning.")
+    sizes = {name: -(-episodes // _PLANNER_CHUNKS[large[name]]) for name in planners}
+    planned = {
+        name: [
+            chunk(
+                f"planner-{zlib.crc32(name.encode()):08x}-{first:06}",
+                partial(arena.planner, options, slice(first, first + sizes[name])),
+                cost=sizes[name],
+                options=options,
+            )
+            for first in range(0, episodes, sizes[name])
+        ]
+        for name, options in planners.items()
+    }
+    references = {RANDOM: [chunk("reference-random", arena.random)]}
+    if not arena.unsolved:
+        references[OPTIMUM] = [chunk("reference-optimum", arena.optimum)]
+
+    # A user's own objects stay in this process. They go first, so that a fault shows at once.
+    runs = {name: [arena.given(policy)] for name, policy in given.items()}
+    groups = references | trained | planned
+    chunks = [each for group in groups.values() for each in group]
+    results = run_chunks(chunks, "Comparing", folder, workers, scheduler)
+    for name, group in groups.items():
+        parts = [results[each.name] for each in group]
+        runs[name] = [_joined(parts)] if name in planned else parts
+    order = [OPTIMUM, *planners, *trained, *given, RANDOM]
+    scores = {name: score(runs[name]) for name in order if name in runs}
+    for name, options in planners.items():
+        notes.append(f"{name} has {_listed(options, large[name])}.")
+        if large[name] and options.get("reuse", True):
+            notes[-1] += f" It starts with no policy, and learns over each {sizes[name]} episodes."
+    return Comparison(problem.name, scores, tuple(notes))
+
+
+def _sorted_out(planner: Any, policies: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The planners' options and the ready-made policies, each by name."""
+    if not isinstance(policies, Mapping | None):
+        raise TypeError('policies must map names to policies, as in {"mine": model}.')
+    planners, given = {PLANNER: {} if planner is None else planner}, {}
+    for name, policy in (policies or {}).items():
+        if not isinstance(name, str) or name in (PLANNER, RANDOM, OPTIMUM, *HYPERPARAMETERS):
+            raise ValueError(f"Give policy {name!r} a name that no built-in policy has.")
+        if isinstance(policy, MCTSVarAgent):
+            raise TypeError(
+                f"{name!r} plans for an environment of its own. Pass its options instead, "
+                f'as in {{{name!r}: {{"budget": 500}}}}.'
+            )
+        if callable(getattr(policy, "predict", None)):
+            given[name] = policy
+        elif isinstance(policy, Mapping):
+            planners[name] = policy
+        else:
+            raise TypeError(f"{name!r} must have predict, or be a dict of planner options.")
+    return planners, given
+
+
+def _joined(parts: Sequence[Arrays]) -> Arrays:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _listed(options: Mapping[str, Any], large: bool) -> str:
+    limits = {"budget", "step_budget", "time_limit", "confidence", "tolerance"}
+    if not (large or options.keys() & limits):
+        options = {"budget": DEFAULT_BUDGET, **options}
+    return ", ".join(f"{name}={value}" for name, value in describe(options).items()) or "no options"

@@ -1,0 +1,1 @@
+"""Running an experiment in chunks that can be resumed, on any workers."""

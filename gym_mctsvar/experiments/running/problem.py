@@ -1,0 +1,134 @@
+"""An environment as something that any worker can build for itself."""
+
+import pickle
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from gym_mctsvar.agents.mcts import MCTSVarAgent
+from gym_mctsvar.experiments.running.description import describe, digest
+from gym_mctsvar.experiments.running.masks import Mask, MaskReader
+from gym_mctsvar.experiments.running.random_policy import RandomPolicy
+from gym_mctsvar.simulation.inspection.wrappers import layers, steps_left
+
+EnvSource = str | gym.Env | Callable[[], gym.Env]
+
+_PROBE_STEPS = 300  # Enough to meet the end of a short episode, and quick.
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A recipe for an environment.
+
+    Attributes:
+        make: Builds a new one.
+        name: Its id, or its class's name.
+        settings: What tells it from other environments.
+    """
+
+    make: Callable[[], gym.Env]
+    name: str
+    settings: dict[str, Any]
+
+    @classmethod
+    def of(cls, source: EnvSource) -> "Problem":
+        """Take an id, an environment (left as it is), or a function that returns one."""
+        make = _recipe(source)
+        env = make()
+        if not isinstance(env, gym.Env):
+            raise TypeError(f"env must return one Gymnasium environment, not {env!r}.")
+        with closing(env):
+            spec = env.unwrapped.spec
+            name = spec.id if spec else type(env.unwrapped).__name__
+            keywords = spec.kwargs if spec else {}
+            play = _behaviour(env)
+            settings = {
+                "name": name,
+                "keywords": describe(keywords),
+                "layers": [type(layer).__name__ for layer in layers(env)],
+                "time_limit": _time_limit(env),
+                # It shows changes that no keyword does, unless the seed does not fix the play.
+                "behaviour": play if play == _behaviour(env) else None,
+            }
+        return cls(make, name, settings)
+
+    def cut_at(self, steps: int) -> "Problem":
+        """The same problem under a time limit."""
+        settings = {**self.settings, "time_limit": steps}
+        return Problem(lambda: gym.wrappers.TimeLimit(self.make(), steps), self.name, settings)
+
+    @contextmanager
+    def started(self, seed: int) -> Iterator[gym.Env]:
+        """A new environment after ``reset(seed=seed)``, closed afterwards."""
+        with closing(self.make()) as env:
+            env.reset(seed=seed)
+            yield env
+
+
+def _recipe(source: EnvSource) -> Callable[[], gym.Env]:
+    import cloudpickle
+
+    if isinstance(source, str):
+        with closing(gym.make(source)) as env:
+            # The spec, unlike the id, means the same to a worker that never saw it registered.
+            return partial(gym.make, env.spec or source)
+    if isinstance(source, gym.Env):
+        try:
+            return partial(pickle.loads, cloudpickle.dumps(source))
+        except (TypeError, pickle.PicklingError) as error:
+            raise TypeError(
+                f"The environment cannot be copied for the workers ({error}). "
+                "Pass a function that builds it instead."
+            ) from error
+    if callable(source):
+        return source
+    raise TypeError(
+        "env must be an id, one Gymnasium environment, or a function that returns one; "
+        f"not a {type(source).__name__}."
+    )
+
+
+def derive_seed(seed: int, purpose: str, number: int) -> int:
+    """An independent seed for one piece of a run, whatever else the run holds."""
+    entropy = np.random.SeedSequence([seed, zlib.crc32(purpose.encode()), number])
+    return int(entropy.generate_state(1)[0]) >> 1  # Seeds below 2**31 suit every library.
+
+
+def check_planner(env: gym.Env, name: str, options: Any, reserved: Sequence[str]) -> None:
+    """Refuse bad ``MCTSVarAgent`` options, and those that the experiment sets, before any work."""
+    if not isinstance(options, Mapping):
+        raise TypeError(f"{name} must be a dict of MCTSVarAgent options, not {options!r}.")
+    if taken := [key for key in reserved if key in options]:
+        raise ValueError(f"Leave {taken[0]} out of the options of {name}: the experiment sets it.")
+    MCTSVarAgent(env, **options)
+
+
+def random_play(env: gym.Env) -> Iterator[tuple[Any, Mask, Any]]:
+    """Yield (observation, mask, last reward) before each step of a short seeded random walk."""
+    observation, info = env.reset(seed=0)
+    policy, read_mask, reward = RandomPolicy(env, seed=1), MaskReader(env), None
+    for _ in range(_PROBE_STEPS):
+        mask = read_mask(observation, info)
+        yield observation, mask, reward
+        observation, reward, *endings, info = env.step(policy.predict(observation, mask)[0])
+        if any(endings):
+            observation, info = env.reset()
+
+
+def _behaviour(env: gym.Env) -> str:
+    return digest([describe(event) for event in random_play(env)])
+
+
+def _time_limit(env: gym.Env) -> int | None:
+    """The longest that an episode can be, where that is stated. The environment is reset."""
+    env.reset(seed=0)
+    limits = [steps_left(env)]
+    if hasattr(env.unwrapped, "remaining_steps"):
+        limits.append(env.unwrapped.remaining_steps())
+    return min((int(each) for each in limits if each is not None), default=None)

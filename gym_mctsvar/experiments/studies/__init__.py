@@ -1,0 +1,1 @@
+"""How often a search is right, as its paths grow."""

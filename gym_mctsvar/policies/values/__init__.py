@@ -1,0 +1,1 @@
+"""The learner that fits values to stored steps, and distils a policy from them."""

@@ -1,0 +1,1 @@
+"""What every planner asks of a simulator, and the random numbers that it hands to one."""

@@ -1,0 +1,82 @@
+"""What a planner asks of a simulator."""
+
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gym_mctsvar.common.arrays import Vector
+
+MOST_LISTED_ACTIONS = 256
+"""A state with more feasible actions than this has them added a few at a time."""
+
+ModelState: TypeAlias = NDArray[np.int64] | NDArray[np.float64]
+StepFunction: TypeAlias = Callable[
+    [ModelState, int, np.random.Generator, Vector], tuple[float, bool]
+]
+FeasibleFunction: TypeAlias = Callable[[ModelState, int, Vector], bool]
+
+
+class Simulator(Protocol):
+    """A private copy of a problem, stepped from Python."""
+
+    def running(self, generator: np.random.Generator) -> AbstractContextManager[Any]:
+        """The context for all calls below, in which every random number is ``generator``'s."""
+
+    def restore(self) -> None:
+        """Go back to the state that is being planned for, and redraw what is hidden in it."""
+
+    def bookmark(self) -> Callable[[], None]:
+        """A function that comes back to the present state, for as long as this run lasts."""
+
+    def step(self, action: Any) -> tuple[float, bool]:
+        """Take one of ``actions()``; return the reward, and whether the episode ended.
+
+        Where periods are pooled, running out of time does not count as an ending: the search
+        counts the steps itself.
+        """
+
+    def key(self) -> Hashable:
+        """A picklable value that is equal only for states that behave alike."""
+
+    def actions(self) -> Sequence[Any]:
+        """The feasible actions here, in an order that depends on the state alone.
+
+        More than ``MOST_LISTED_ACTIONS`` come as a lazy sequence, no longer than 2**31 - 1,
+        whose every prefix is spread over the whole set.
+        """
+
+    def mask(self) -> Any:
+        """The same as the environment's own mask; None if it has none."""
+
+    def observation(self) -> Any:
+        """What the last step showed, for rollout policies and leaf values."""
+
+
+@dataclass(frozen=True)
+class CompiledModel:
+    """A simulator that the compiled loop can call.
+
+    Attributes:
+        step: ``step(state, action, rng, params) -> (reward, terminated)``, compiled with Numba.
+            It changes ``state`` in place. The horizon is not its concern.
+        feasible: ``feasible(state, action, params) -> bool``, compiled with Numba.
+        params: One-dimensional, contiguous, writable ``float64``.
+        n_actions: Actions are ``0 .. n_actions - 1``; at most ``MOST_LISTED_ACTIONS``.
+        state: The state to plan for: one-dimensional ``int64`` or ``float64``.
+        period: The steps taken in its episode.
+    """
+
+    step: StepFunction
+    feasible: FeasibleFunction
+    params: Vector
+    n_actions: int
+    state: NDArray[Any]
+    period: int
+
+    def actions(self) -> list[int]:
+        """The feasible actions in ``state``."""
+        return [a for a in range(self.n_actions) if self.feasible(self.state, a, self.params)]

@@ -1,0 +1,1 @@
+"""Comparing actions and policies on shared scenarios."""

@@ -1,0 +1,1 @@
+"""Playing scenarios: on a Python simulator, and on a compiled one."""

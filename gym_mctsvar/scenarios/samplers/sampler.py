@@ -1,0 +1,203 @@
+"""What learners and decisions ask of a simulator: paths on given scenarios, within an allowance."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gym_mctsvar.common.arrays import Flags, Vector
+from gym_mctsvar.sampling.generator import SearchBits, SearchGenerator
+from gym_mctsvar.scenarios.layout import Layout
+from gym_mctsvar.scenarios.network import Network
+from gym_mctsvar.scenarios.program import choices_of
+
+ENDLESS = 2**40
+"""The steps left in an episode whose end is not known."""
+MOST_STEPS_AT_ONCE = 2**18
+"""In one call of ``play``, which returns a reward for each."""
+_FIRST_PACE = 1e-4  # Seconds a step, until some have been timed.
+
+
+class Actor(NamedTuple):
+    """Who chooses the actions of a path.
+
+    Attributes:
+        programs: A row for each network that is to be played.
+        explore: The chance of a random departure at each step; 1 for random play.
+        guide: The user's policy, in place of the network. Where it gives None, play is random.
+    """
+
+    programs: Vector
+    explore: float = 0.0
+    guide: Callable[[Any, Sequence[Any]], Any] | None = None
+
+    @classmethod
+    def at_random(cls, layout: Layout) -> "Actor":
+        return cls(Network.constant(layout, layout.centre).program, 1.0)
+
+
+@dataclass(frozen=True)
+class States:
+    """States that a sampler can come back to, while it runs. The arrays have a row for each.
+
+    Attributes:
+        observations: What each shows.
+        masks: Its flags; none where the problem has no masks.
+        left: The steps left in its episode.
+        places: What the sampler needs to go there.
+    """
+
+    observations: NDArray[np.float32]
+    masks: Flags
+    left: NDArray[np.int64]
+    places: NDArray[Any]
+
+    def __len__(self) -> int:
+        return len(self.left)
+
+    def __getitem__(self, rows: Any) -> "States":
+        rows = [rows] if isinstance(rows, int | np.integer) else rows
+        return States(*(array[rows] for array in vars(self).values()))
+
+    @classmethod
+    def joined(cls, parts: Sequence["States"]) -> "States":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+
+class Outcomes(NamedTuple):
+    """Single steps, by state, candidate action and draw.
+
+    Attributes:
+        rewards: NaN where the step was not taken.
+        observations: What the next state shows.
+        goes_on: Whether the episode does.
+    """
+
+    rewards: Vector
+    observations: NDArray[np.float32]
+    goes_on: Flags
+
+
+class Sampler(ABC):
+    """Simulates scenarios from the states in ``starts``, and from those that it has walked to.
+
+    No call goes past the allowance: what does not fit comes back as NaN.
+
+    Attributes:
+        layout: The problem's vectors.
+        length: The steps in a whole episode; 0 where that is unknown or too many to matter.
+        gamma: The discount.
+        starts: The present state, and then any others that episodes have begun in.
+        rng: For the callers' own random choices.
+        steps: Simulator calls so far.
+        limit: The most that ``steps`` may reach.
+        due: The moment to stop, by ``perf_counter``.
+        sees_start: Whether the present observation is known.
+    """
+
+    starts: States
+    sees_start = True
+
+    def __init__(
+        self, layout: Layout, length: int, gamma: float, seed: np.random.SeedSequence
+    ) -> None:
+        self.layout, self.length, self.gamma = layout, length, gamma
+        self.rng = np.random.default_rng(seed)
+        self._bits = SearchBits(seed)
+        self.generator = SearchGenerator(self._bits)
+        self.steps, self.limit, self.due = 0, 0, math.inf
+        self._stream: int = self._bits.address
+        self._began = perf_counter()
+
+    @property
+    def deterministic(self) -> bool:
+        """Whether steps have been taken, and none has asked for a random number."""
+        return self.steps > 0 and not self._bits.drawn
+
+    def salt(self) -> int:
+        """Names a family of scenarios that nothing has met yet."""
+        return int(self.rng.integers(2**62))
+
+    def seconds_left(self) -> float:
+        return self.due - perf_counter()
+
+    def spare(self) -> int:
+        """How many more steps fit in the allowance, at the pace so far."""
+        steps = self.limit - self.steps
+        if self.due < math.inf:
+            pace = (perf_counter() - self._began) / self.steps if self.steps else _FIRST_PACE
+            steps = min(steps, math.ceil(self.seconds_left() / (pace or _FIRST_PACE)))
+        return max(steps, 0)
+
+    @contextmanager
+    def within(self, steps: float = math.inf, share: float = 1.0) -> Iterator[None]:
+        """Narrow the allowance for a while, to so many steps and to a share of what is left."""
+        limit, due = self.limit, self.due
+        self.limit = self.steps + int(min(steps, share * (limit - self.steps)))
+        if due < math.inf:
+            self.due -= (1.0 - share) * max(self.seconds_left(), 0.0)
+        try:
+            yield
+        finally:
+            self.limit, self.due = limit, due
+
+    def worth(self, rewards: Vector) -> Vector:
+        """The discounted sums along the last axis."""
+        if self.gamma == 1.0:
+            return rewards.sum(axis=-1)
+        return rewards @ self.gamma ** np.arange(rewards.shape[-1])
+
+    def choices(self, actor: Actor, states: States) -> Vector:
+        """What an actor does in each state, when it does not explore."""
+        return choices_of(actor.programs, states.observations, states.left, states.masks)
+
+    @abstractmethod
+    def play(
+        self,
+        start: States,
+        actor: Actor,
+        salt: int,
+        indices: range,
+        steps: int,
+        openings: Vector | None = None,
+        depth: int = 0,
+    ) -> Vector:
+        """Rewards by entrant, scenario and step; NaN at the first step of an unfinished path.
+
+        Args:
+            start: One state.
+            actor: Each of its programs is an entrant.
+            salt: The scenarios' family.
+            indices: Which of that family to play.
+            steps: The most in a path.
+            openings: By entrant, step and component: choices made before the actor takes over.
+                Each opening is an entrant, where the actor has one program.
+            depth: If not 0, the entrants differ in their first choice alone. A path then takes the
+                first entrant's later rewards for its own, once the two meet or after so many steps.
+        """
+
+    @abstractmethod
+    def walk(self, start: States, actor: Actor, keep: Flags) -> States:
+        """Play a new scenario of ``len(keep)`` states at most, and keep those that are flagged."""
+
+    @abstractmethod
+    def probe(self, states: States, choices: Vector, draws: int) -> Outcomes:
+        """Try each state's candidates, but for those that are NaN, on the same stratified draws."""
+
+    def _blank_outcomes(self, choices: Vector, draws: int) -> Outcomes:
+        shape = (*choices.shape[:2], draws)
+        observations = np.zeros((*shape, len(self.layout.labels)), np.float32)
+        return Outcomes(np.full(shape, np.nan), observations, np.zeros(shape, bool))
+
+    @staticmethod
+    def _blank_rewards(actor: Actor, openings: Vector | None, indices: range, steps: int) -> Vector:
+        entrants = len(actor.programs) if openings is None else len(openings)
+        rewards = np.zeros((entrants, len(indices), steps))
+        rewards[:, :, 0] = np.nan
+        return rewards

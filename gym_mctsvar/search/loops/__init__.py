@@ -1,0 +1,1 @@
+"""The two loops that run paths: on a Python simulator, and on a compiled one."""

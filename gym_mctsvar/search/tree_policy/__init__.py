@@ -1,0 +1,1 @@
+"""One path: selecting actions, recording samples and backing up estimates."""

@@ -1,0 +1,1 @@
+"""An episode on a copy: its observations, masks, hidden state, clock and end."""

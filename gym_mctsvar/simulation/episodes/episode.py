@@ -1,0 +1,209 @@
+"""Simulated episodes on a replica. This is the search's inner loop, so it does little."""
+
+from collections.abc import Callable, Hashable, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import repeat
+from typing import Any, Literal
+
+import gymnasium as gym
+import numpy as np
+
+from gym_mctsvar.errors import PlanningError
+from gym_mctsvar.simulation.actions import MASK, ActionSet
+from gym_mctsvar.simulation.episodes.clocks import Clock
+from gym_mctsvar.simulation.episodes.hidden import known_secret
+from gym_mctsvar.simulation.episodes.readers import Reader, mask_method
+from gym_mctsvar.simulation.inspection.wrappers import relays_endings
+from gym_mctsvar.simulation.snapshots.replica import Path, Replica, StateLayout
+
+StateKey = Callable[[gym.Env], Hashable]
+RedrawHidden = Callable[[gym.Env, np.random.Generator], Any]
+
+
+@dataclass
+class Knowledge:
+    """What the user has said about an environment, and what trial steps have shown."""
+
+    actions: ActionSet
+    """Of the outermost layer."""
+    state_key: StateKey | None
+    """The user's hook, or a built-in one."""
+    redraw_hidden: RedrawHidden | None
+    """The user's hook, or a built-in one."""
+    layout: StateLayout = field(default_factory=StateLayout)
+    """Which attributes are state."""
+    counters: list[Path] = field(default_factory=list)
+    """Attributes that change by the same amount at every step."""
+    clocks: list[Clock] = field(default_factory=list)
+    """Those of them that end the episode."""
+    observers: list[Reader] = field(default_factory=list)
+    """Ways of reading the observation that have agreed with steps so far."""
+    example: Any = None
+    """An observation that a step gave."""
+    mask_in: Literal["observation", "info"] | None = None
+    """Where steps give the mask, if they do."""
+    maskers: list[Reader] = field(default_factory=list)
+    """Ways of reading that mask that have agreed with steps so far."""
+    uses_global_numpy: bool = False
+    """Whether steps draw from NumPy's global stream."""
+    other_flags: set[str] = field(default_factory=set)
+    """Attributes that are named like an ending, but were true while an episode went on."""
+
+    def redrawer(self, env: Any) -> Callable[[np.random.Generator], Any] | None:
+        """The user's hook, else the environment's own, else ours for a known environment."""
+        base = env.unwrapped
+        if self.redraw_hidden is not None:
+            return partial(self.redraw_hidden, env)
+        if hasattr(base, "redraw_hidden"):
+            return base.redraw_hidden
+        secret = known_secret(base)
+        return secret and partial(secret.redraw, base)
+
+    def has_hook(self, base: Any) -> bool:
+        """Whether hidden state is redrawn by code of the user's."""
+        return self.redraw_hidden is not None or hasattr(base, "redraw_hidden")
+
+
+class Episode:
+    """Restores, steps and names the states of one replica.
+
+    Attributes:
+        first_observation: What the state that is planned for shows; None if unknown.
+        first_mask: Its mask, where masks come only with a step's results; None if unknown.
+    """
+
+    def __init__(self, replica: Replica, known: Knowledge, *, legacy_draws: bool) -> None:
+        self.replica, self._known = replica, known
+        self.first_observation: Any = None
+        self.first_mask: Any = None
+        self.observation: Any = None
+        self.info: Any = None
+        self._redraw: Any = known.redrawer(replica.env)
+        self._redraw_is_due = True
+        self._allowed, self._every = known.actions.allowed, known.actions.every
+        self.advance: Callable[[Any], Any] = replica.env.step
+        if not isinstance(known.actions.space, gym.spaces.Discrete):
+            self.advance = partial(_with_a_copy, self.advance)
+        self._secret = None if known.has_hook(replica.base) else known_secret(replica.base)
+        if self._redraw is not None:
+            self.advance = partial(_after, self._redraw_if_due, self.advance)
+        if legacy_draws or known.uses_global_numpy:
+            self.advance = partial(_after, replica.draws.forget_spare_normals, self.advance)
+        self.masker = mask_method(replica.layers) if known.actions.maskable else None
+        self.key = self._keyer()
+
+    def restore(self) -> None:
+        """Go back to the state that is planned for. The next step redraws what is hidden in it."""
+        self.replica.restore()
+        self.observation, self.info = self.first_observation, None
+        self._redraw_is_due = True
+
+    def bookmark(self) -> Callable[[], None]:
+        """A function that comes back to the present state, with what the last step showed."""
+        rewind, redraw_is_due = self.replica.bookmark(), self._redraw_is_due
+        # An environment may write its next observation or mask into the same array.
+        observation, info = _copied(self.observation), self.info
+        if self._known.mask_in == "info" and info is not None:
+            info = {MASK: _copied(info.get(MASK))}
+
+        def come_back() -> None:
+            rewind()
+            self.observation, self.info, self._redraw_is_due = observation, info, redraw_is_due
+
+        return come_back
+
+    def mask(self) -> Any:
+        """The present mask; None if there is none."""
+        if self.masker is not None:
+            return self.masker.mask(self.replica.layers, None)
+        if self.info is None or self._known.mask_in is None:
+            return self.first_mask
+        return (self.info if self._known.mask_in == "info" else self.observation).get(MASK)
+
+    def actions(self) -> Sequence[Any]:
+        """The feasible actions."""
+        mask = self.mask()
+        return self._every if mask is None else self._allowed(mask)
+
+    def require_same_actions(self) -> None:
+        """Raise if steps have changed the action space, which the search takes to be fixed."""
+        if self.replica.env.action_space != self._known.actions.space:
+            raise PlanningError(
+                f"A step of {type(self.replica.base).__name__} changes its action_space. Keep the "
+                "space fixed, and give the feasible actions by an action_masks() method."
+            )
+
+    def lister(self) -> Callable[[], Sequence[Any]]:
+        """``actions``, or something quicker once it is known that there are no masks."""
+        if self.masker is None and self._known.mask_in is None:
+            return repeat(self._every).__next__
+        return self.actions
+
+    def _redraw_if_due(self) -> None:
+        """Within the step, where the search stratifies the random numbers."""
+        if self._redraw_is_due:
+            self._redraw_is_due = self._secret is not None and self._secret.memoryless
+            self._redraw(self.replica.draws.generator)
+
+    def _keyer(self) -> Callable[[], Hashable]:
+        replica, known, base = self.replica, self._known, self.replica.base
+        fingerprint, saves = replica.fingerprint, known.layout.saved is not None
+        secret = self._secret
+        around = [path for path in replica.keyed if path[0] < len(replica.layers) - 1]
+        parts: list[Callable[[], Any]] = []
+        if known.state_key is not None:
+            parts, paths = [partial(known.state_key, replica.env)], []
+        elif callable(getattr(base, "state_key", None)):
+            parts = [base.state_key]
+            paths = replica.keyed if saves or _inherits_its_key(base) else around
+        elif secret is not None and secret.key is not None:
+            parts, paths = [partial(secret.key, base)], around
+        else:
+            paths = replica.keyed
+            if saves:
+                parts.append(base.get_state)
+            if self._redraw is not None:  # A hidden attribute may have a part that shows.
+                parts.append(lambda: self.observation)
+
+        # A given key may leave out the clock, though states at other times behave otherwise.
+        counters = known.counters
+        if omits_its_clock(replica.layers):
+            counters = [path for path in counters if path in around]
+        elif parts and hasattr(base, "remaining_steps"):
+            parts.append(base.remaining_steps)
+        paths = sorted({*paths, *counters}.intersection(replica.slots))
+        attributes = replica.keyer(paths)
+        if not parts:
+            return attributes
+        if len(parts) == 1 and not paths:
+            (only,) = parts
+            return lambda: fingerprint(only())
+        return lambda: (*[fingerprint(part()) for part in parts], attributes())
+
+
+def omits_its_clock(layers: list[Any]) -> bool:
+    """Whether the environment declares itself stationary, and no wrapper can see it end."""
+    *around, base = layers
+    declared = hasattr(base, "remaining_steps") and getattr(base, "stationary", False)
+    return bool(declared) and all(map(relays_endings, around))
+
+
+def _inherits_its_key(env: Any) -> bool:
+    """Whether ``step`` was redefined after ``state_key``, and so may have more state."""
+    defined = (vars(kind).keys() & {"step", "state_key"} for kind in type(env).__mro__)
+    return "state_key" not in next(filter(None, defined))
+
+
+def _copied(value: Any) -> Any:
+    return value.copy() if type(value) is np.ndarray else deepcopy(value)
+
+
+def _with_a_copy(step: Callable[[Any], Any], action: Any) -> Any:
+    return step(np.array(action))  # The environment may keep the array, or write to it.
+
+
+def _after(prepare: Callable[[], None], step: Callable[[Any], Any], action: Any) -> Any:
+    prepare()
+    return step(action)

@@ -1,0 +1,1 @@
+"""What an environment's code reads, writes and draws from."""

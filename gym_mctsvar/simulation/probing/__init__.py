@@ -1,0 +1,1 @@
+"""Trial steps on a copy, which show what the code does not."""

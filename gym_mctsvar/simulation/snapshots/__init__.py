@@ -1,0 +1,1 @@
+"""Copying an environment, bringing a copy back, and naming its states."""

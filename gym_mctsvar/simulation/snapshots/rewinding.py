@@ -1,0 +1,117 @@
+"""Bringing objects back to an earlier state in place, so that every reference to them holds."""
+
+import io
+import threading
+from collections import deque
+from collections.abc import Callable, Container, Iterable
+from functools import lru_cache, partial
+from types import BuiltinMethodType, CellType, FunctionType, MemberDescriptorType, MethodType
+from typing import Any
+
+import numpy as np
+
+from gym_mctsvar.simulation.inspection.generators import draws_randomly, held_at
+from gym_mctsvar.simulation.inspection.wrappers import origin
+from gym_mctsvar.simulation.snapshots import mujoco_state, stand_ins
+from gym_mctsvar.simulation.snapshots.fingerprints import PLAIN
+
+_INERT = (np.generic, stand_ins.Uncopied, stand_ins.Sink, type(threading.Lock()))
+_HEAP_TYPE = 1 << 9  # CPython's flags.
+_IMMUTABLE_TYPE = 1 << 8
+
+
+class OpaqueError(Exception):
+    """An object keeps its state where Python cannot write it back."""
+
+
+def _refill(container: Any, content: Any) -> None:
+    container.clear()
+    container.update(content)
+
+
+def _requeue(queue: deque[Any], content: list[Any]) -> None:
+    queue.clear()
+    queue.extend(content)
+
+
+def written_in_python(kind: type) -> bool:
+    """Whether all that an instance holds is in its attributes."""
+    return all(
+        each.__flags__ & _HEAP_TYPE
+        and not each.__flags__ & _IMMUTABLE_TYPE
+        and "pybind11" not in origin(each)[0]
+        for each in kind.__mro__[:-1]
+        if origin(each)[0] not in ("typing", "types")
+    )
+
+
+@lru_cache(maxsize=1024)
+def slots_of(kind: type) -> dict[str, MemberDescriptorType]:
+    """The slots of a class and of its parents, by name."""
+    return {
+        name: slot
+        for each in reversed(kind.__mro__)
+        for name, slot in vars(each).items()
+        if isinstance(slot, MemberDescriptorType) and name != "__dict__"
+    }
+
+
+def rewinders(values: Iterable[Any], skipped: Container[int]) -> list[Callable[[], Any]]:
+    """Functions that together undo any later change inside ``values``, however deep.
+
+    Raises:
+        OpaqueError: If that cannot be done in place.
+    """
+    found: list[Callable[[], Any]] = []
+    pending, seen = list(values), {}
+    while pending:
+        value = pending.pop()
+        if type(value) in PLAIN or id(value) in seen or id(value) in skipped:
+            continue
+        seen[id(value)] = value
+        if isinstance(value, _INERT) or draws_randomly(value):
+            continue
+        if not (stand_ins.is_constant(value) or stand_ins.only_draws(value)):
+            pending += _note(value, found.append)
+    return found
+
+
+def _note(value: Any, add: Callable[[Callable[[], Any]], None]) -> list[Any]:
+    """Add the rewinder for the value itself, and return the values that it holds."""
+    held: list[Any] = []
+    if isinstance(value, np.ndarray):
+        if value.flags.writeable:
+            add(partial(value.__setitem__, ..., value.copy()))
+        held = list(value.flat) if value.dtype.hasobject else []
+    elif isinstance(value, list | bytearray):
+        held = list(value)
+        add(partial(value.__setitem__, slice(None), tuple(held)))
+    elif isinstance(value, dict):
+        held = [*value, *value.values()]
+        add(partial(_refill, value, dict(value)))
+    elif isinstance(value, set):
+        held = list(value)
+        add(partial(_refill, value, tuple(held)))
+    elif isinstance(value, deque):
+        held = list(value)
+        add(partial(_requeue, value, list(held)))
+    elif isinstance(value, tuple | frozenset):
+        held = list(value)
+    elif isinstance(value, CellType):
+        held = [held_at((value, ""))]
+        add(partial(setattr, value, "cell_contents", held[0]))
+    elif isinstance(value, FunctionType):
+        return list(value.__closure__ or ())
+    elif isinstance(value, MethodType | BuiltinMethodType):
+        return [value.__self__, getattr(value, "__func__", None)]
+    elif mujoco_state.is_data(value):
+        add(mujoco_state.restorer(value))
+        return []
+    elif isinstance(value, io.IOBase) or not written_in_python(type(value)):
+        raise OpaqueError
+    else:
+        for name, slot in slots_of(value.__class__).items():
+            if hasattr(value, name):
+                held.append(getattr(value, name))
+                add(partial(slot.__set__, value, held[-1]))
+    return [*held, vars(value)] if hasattr(value, "__dict__") else held

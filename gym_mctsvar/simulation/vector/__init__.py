@@ -1,0 +1,1 @@
+"""Vector environments, as so many plain ones."""
