@@ -24,5 +24,5 @@ def test_a_study_opens_whole():
 
 def test_a_comparison_opens_whole():
     comparison = stored("comparison")
-    assert comparison["Optimal"].gap.value == pytest.approx(0)
+    assert comparison["Optimum"].gap.value == pytest.approx(0)
     assert "Planner" in str(comparison)

@@ -8,6 +8,7 @@ from gym_mctsvar.common.jit import entry, jitable, kernel
 from gym_mctsvar.search.graph.growth import transitions_of
 from gym_mctsvar.search.graph.header import (
     Address,
+    node_at,
     pair_at,
     period_at,
     progress_of,
@@ -16,7 +17,7 @@ from gym_mctsvar.search.graph.header import (
     state_at,
     transition_at,
 )
-from gym_mctsvar.search.graph.periods import first_q_node, first_state, next_node, node_of
+from gym_mctsvar.search.graph.periods import first_q_node, first_state, next_node, node_of, period_offset
 from gym_mctsvar.search.graph.records import END, UNKNOWN, Node, Pair, QNode, State
 
 NO_SCALE = 1e-100
@@ -39,9 +40,8 @@ def value_scale(graph: Address, steps_left: int) -> float:
 @jitable
 def prior_variance(graph: Address, steps_left: int) -> float:
     """What is assumed of an estimate that rests on one sample."""
-    return (_PRIOR_SHARE * value_scale(graph, steps_left)) ** 2 + progress_of(
-        graph
-    ).outlier_size ** 2
+    usual = _PRIOR_SHARE * value_scale(graph, steps_left)
+    return usual**2 + progress_of(graph).outlier_size ** 2
 
 
 @kernel
@@ -66,11 +66,12 @@ def estimate_q(graph: Address, pair: Pair, q_node: QNode, steps_left: int) -> No
     zeta^2 = s^2 / N + sum_i p_i^2 zeta^2_i
     """
     gamma, stand_in = settings_of(graph).gamma, UNKNOWN
+    later = period_offset(graph, steps_left - 1)  # Once: this is the search's hottest loop.
     # Sums are taken about the first outcome, so that large rewards do not cancel.
     origin = total = squares = carried = 0.0
     for i in range(pair.n_transitions):
         transition = transition_at(graph, pair.first_transition + i)
-        successor = next_node(graph, transition, steps_left)
+        successor = node_at(graph, transition.first_node + later)
         value, variance = successor.value, successor.variance
         if value == UNKNOWN:
             if stand_in == UNKNOWN:

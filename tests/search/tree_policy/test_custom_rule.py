@@ -45,7 +45,7 @@ def test_a_rule_is_shown_the_counts_means_and_variances_of_its_node():
         shown.append((counts, means, variances))
         return means.argmin()
 
-    env = begun(Bandit([0.0, 5.0, 10.0], [2.0, 2.0, 2.0]), 1)
+    env = begun(Bandit([0.0, 5.0, 10.0], noise=2.0), 1)
     plan = MCTSVarAgent(env, rule=worst, method="consistent", budget=3000, seed=0).plan()
     counts, means, variances = shown[-1]
     order = means.argsort()
