@@ -5,8 +5,6 @@ import re
 from dataclasses import fields
 from pathlib import Path
 
-import matplotlib.pyplot as plt
-
 from gym_mctsvar import MCTSVarAgent, Plan
 
 PAGE = (Path(__file__).parents[2] / "docs" / "agent.md").read_text(encoding="utf-8")
@@ -22,17 +20,3 @@ def test_every_option_is_listed_with_its_default():
 def test_every_field_of_a_plan_is_listed():
     section = PAGE.partition("## Plans")[2].partition("\n## ")[0]
     assert not [f.name for f in fields(Plan) if f.name[0] != "_" and f"`{f.name}`" not in section]
-
-
-def test_the_examples_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for example in re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL):
-        exec(example, names)
-    plt.close("all")
-    assert (names["plan"].action, names["again"].budget) == (2, 500)
-    assert {path.name for path in tmp_path.iterdir()} == {
-        "agent.json",
-        "plan.png",
-        "plan-graph.png",
-    }

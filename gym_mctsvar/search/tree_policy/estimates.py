@@ -17,7 +17,13 @@ from gym_mctsvar.search.graph.header import (
     state_at,
     transition_at,
 )
-from gym_mctsvar.search.graph.periods import first_q_node, first_state, next_node, node_of, period_offset
+from gym_mctsvar.search.graph.periods import (
+    first_q_node,
+    first_state,
+    next_node,
+    node_of,
+    period_offset,
+)
 from gym_mctsvar.search.graph.records import END, UNKNOWN, Node, Pair, QNode, State
 
 NO_SCALE = 1e-100

@@ -1,0 +1,57 @@
+# For Zensical, which reads the format of MkDocs.
+site_name: gym-mctsvar
+site_description: Planning with error bars, for Gymnasium environments
+use_directory_urls: false
+
+theme:
+  font: false
+  features: [content.code.copy, navigation.sections]
+
+nav:
+  - Home: index.md
+  - Getting started: getting-started.md
+  - Guides:
+      - Use the agent: agent.md
+      - Plan on your own environment: your-own-environment.md
+      - My plans are poor: poor-plans.md
+      - Read the error bars: error-bars.md
+      - Use the built-in problems: environments.md
+      - Compile a simulator: compiled-simulators.md
+      - Compare with learners: compare.md
+      - Run long experiments: long-runs.md
+      - Add a rule: add-a-rule.md
+      - Add a statistic: add-a-statistic.md
+  - How it works:
+      - The algorithm: algorithm.md
+      - The estimators: statistics.md
+      - From environment to simulator: simulation.md
+      - Architecture: architecture.md
+      - Glossary: glossary.md
+  - API reference: reference.md
+  - Results:
+      - Benchmarks: results.md
+      - The paper's study: reproduce.md
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false

@@ -1,0 +1,36 @@
+"""The code on each page runs, and prints what its comments say."""
+
+import re
+import sys
+from pathlib import Path
+from types import ModuleType
+
+import matplotlib.pyplot as plt
+import pytest
+
+import gym_mctsvar
+
+ROOT = Path(__file__).parents[2]
+TEXTS = {
+    path.stem: path.read_text("utf-8") for path in [*ROOT.glob("docs/*.md"), ROOT / "README.md"]
+}
+CODE = {
+    name: "\n".join(re.findall(r"```python\n(.*?)```", text, re.S)) for name, text in TEXTS.items()
+}
+
+
+@pytest.mark.filterwarnings("error::gym_mctsvar.PlanningWarning")
+@pytest.mark.parametrize("page", sorted(name for name, code in CODE.items() if code))
+def test_a_pages_code_prints_what_its_comments_say(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(sys.modules, "__main__", reader := ModuleType("__main__"))
+    exec(compile(CODE[page], page, "exec"), vars(reader))
+    plt.close("all")
+    printed = iter(capsys.readouterr().out.splitlines())
+    promised = re.findall(r"^print.*  # (.*)$", CODE[page], re.MULTILINE)
+    assert [line for line in promised if line not in printed] == []
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"^::: gym_mctsvar\.(\w+)$", TEXTS["reference"], re.MULTILINE)
+    assert sorted(listed) == sorted([*gym_mctsvar.__all__, "statistics"])
