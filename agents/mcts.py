@@ -57,6 +57,8 @@ class MCTSVarAgent:
         confidence: Stop once the chosen action is within ``tolerance`` of the best with this
             confidence; 0.95 if only ``tolerance`` is given.
         tolerance: The loss that is acceptable, in units of reward.
+        reward_range: ``(low, high)``, the bounds on one step's reward. With them a certificate
+            allows for outcomes that were never drawn.
         seed: The same seed and state give the same plan.
         warmup: Samples of each action before the rule applies: ``(at the root, below)``.
         rollout_policy: A policy to improve on, which is left only on evidence: a function of the
@@ -65,6 +67,8 @@ class MCTSVarAgent:
             a function of the observation, or a Stable-Baselines3 model.
         state_key: A function of the environment that is equal only for states that behave alike.
         redraw_hidden: ``redraw_hidden(env, rng)`` draws afresh what the agent may not know.
+        known: Names of attributes that the agent may know though no observation shows them, such
+            as a published tariff. They get no warning of foresight.
         reuse: Whether ``predict`` builds on its earlier decisions.
         max_memory: Bytes that one environment's search graph, or its learning, may take.
         n_jobs: Workers for a vector environment's members, or for one search; -1 for all cores.
@@ -92,12 +96,14 @@ class MCTSVarAgent:
         gamma: float = 1.0,
         confidence: float | None = None,
         tolerance: float | None = None,
+        reward_range: tuple[float, float] | None = None,
         seed: int | None = None,
         warmup: int | tuple[int, int] = (4, 2),
         rollout_policy: Any = None,
         leaf_value: Any = None,
         state_key: Callable[[Any], Hashable] | None = None,
         redraw_hidden: Callable[[Any, np.random.Generator], None] | None = None,
+        known: str | Iterable[str] = (),
         reuse: bool = True,
         max_memory: int = 2**30,
         n_jobs: int = 1,
@@ -268,9 +274,9 @@ class MCTSVarAgent:
             try:
                 outcomes = in_parallel(Planner.decide, tasks, self._workers, threads)
                 return dict(zip(envs, outcomes, strict=True))
-            except StateMissed:  # Only this process's simulators can learn from the miss.
+            except StateMissed as missed:  # Only this process's simulators can learn from the miss.
                 for planner, env in zip(planners, envs.values(), strict=True):
-                    planner.look_again(env)
+                    planner.look_again(env, missed)
         start, workers = (began, self._workers) if len(self._planners) == 1 else (None, 1)
         return {
             i: self._planners[i].decide_surely(env, start, workers, in_episode=True)

@@ -1,10 +1,12 @@
 """The agent's settings, checked."""
 
-from collections.abc import Callable, Hashable
+import math
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from gym_mctsvar.common.checks import Check, number, share
+from gym_mctsvar.common.checks import Check, names, number, share
 from gym_mctsvar.search.settings import METHODS, RULES
 from gym_mctsvar.search.tree_policy.custom_rule import FORM, takes_rng
 
@@ -25,12 +27,14 @@ class Options:
     gamma: float
     confidence: float | None
     tolerance: float | None
+    reward_range: tuple[float, float] | None
     seed: int | None
     warmup: tuple[int, int]
     rollout_policy: Any
     leaf_value: Any
     state_key: Any
     redraw_hidden: Any
+    known: tuple[str, ...]
     reuse: bool
     max_memory: int
     n_jobs: int
@@ -94,6 +98,16 @@ def _warmup(name: str, value: Any) -> tuple[int, int]:
     return check(name, pair[0]), check(name, pair[1])
 
 
+def _reward_range(name: str, value: Any) -> tuple[float, float]:
+    pair = list(value) if isinstance(value, Iterable) else []
+    if len(pair) != 2:
+        raise ValueError(f"{name} must be a pair (lowest, highest), not {value!r}.")
+    low, high = map(partial(number("two finite numbers", math.isfinite), name), pair)
+    if low > high:
+        raise ValueError(f"{name} must have its lowest reward first, as in {(high, low)}.")
+    return low, high
+
+
 _CHECKS: dict[str, Check] = {
     "rule": _rule,
     "method": _one_of(METHODS),
@@ -104,6 +118,8 @@ _CHECKS: dict[str, Check] = {
     "gamma": number("a discount from 0 to 1", lambda g: 0 <= g <= 1),
     "confidence": share,
     "tolerance": number("a loss of 0 or more, in units of reward", lambda t: t >= 0),
+    "reward_range": _reward_range,
+    "known": names,
     "seed": number("a whole number, 0 or more", lambda n: n >= 0, int),
     "warmup": _warmup,
     "reuse": _one_of((True, False)),
@@ -111,3 +127,4 @@ _CHECKS: dict[str, Check] = {
     "n_jobs": number("1 or more, or -1 for every core", lambda n: n >= 1 or n == -1, int),
 }
 _OPTIONAL = {"budget", "step_budget", "time_limit", "horizon", "confidence", "tolerance", "seed"}
+_OPTIONAL |= {"reward_range"}

@@ -13,6 +13,7 @@ from gym_mctsvar.scenarios import network_records
 from gym_mctsvar.scenarios.network import Network
 
 _FORMAT, _VERSION = "gym-mctsvar agent", 2
+_ONLY_IF_SET = ("known", "reward_range")  # So that releases without them can read the rest.
 _MAY_BE_CODE = ("rule", "rollout_policy", "leaf_value", "state_key", "redraw_hidden")
 
 
@@ -23,7 +24,8 @@ def write(
     if is_number(options.leaf_value):
         settings["leaf_value"] = float(options.leaf_value)
     code = [name for name in _MAY_BE_CODE if not isinstance(settings[name], str | float | None)]
-    kept = {name: value for name, value in settings.items() if name not in code}
+    unset = [name for name in _ONLY_IF_SET if not settings[name]]
+    kept = {name: value for name, value in settings.items() if name not in code + unset}
     record: Any = {"format": _FORMAT, "version": _VERSION, "settings": kept, "not_stored": code}
     record["policy"] = policy and {"steps": steps, **network_records.to_record(policy)}
     target = Path(path)

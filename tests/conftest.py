@@ -1,6 +1,7 @@
 """What every test runs under: no screen, one thread a process, and the same examples each time."""
 
 import os
+from importlib.util import find_spec
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -20,6 +21,15 @@ settings.register_profile(
     "repeatable", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("repeatable")
+
+
+collect_ignore = [] if find_spec("sb3_contrib") else ["agents/test_models_as_guides.py"]
+
+
+@pytest.fixture
+def unaudited(monkeypatch):
+    """No path is replayed, so that the simulator's calls are the search's samples."""
+    monkeypatch.setattr("gym_mctsvar.simulation.probing.audit.Audit.is_due", lambda *_: False)
 
 
 @pytest.fixture

@@ -121,6 +121,7 @@ class GraphPlanner:
             certifying=options.certifying,
             tolerance=options.tolerance or 0.0,
             step_budget=steps,
+            reward_range=options.reward_range,
             **self.guides,
         )
 

@@ -10,13 +10,15 @@ from gym_mctsvar.agents.table import counted, ranking
 from gym_mctsvar.search.decision import Decision
 from gym_mctsvar.search.error_bars.root import RootEstimates
 from gym_mctsvar.search.outline import outline
+from gym_mctsvar.search.tree_policy.frontier import DOUBT_OF_AN_OPTIMUM
 
+_MISSED_OUTCOMES = 3  # The rule of three: N samples miss a chance of 3 / N once in twenty times.
 _NOTABLE_SHARE = 0.01  # Of Q, that may rest on rollouts in a plan that is called optimal.
 
 
 def report(decision: Decision, estimates: RootEstimates, final: bool = True) -> Plan:
     search = decision.search
-    on_rollouts = search.wide or _rests_on_rollouts(decision, estimates)
+    unsure = search.wide or _rests_on_rollouts(decision, estimates) or _is_open(decision, estimates)
     actions = (
         [search.actions[i] for i in range(len(estimates.q))] if search.wide else search.actions
     )
@@ -34,7 +36,7 @@ def report(decision: Decision, estimates: RootEstimates, final: bool = True) -> 
         nodes=search.graph.tables.states.used - 1,
         horizon=search.settings.horizon,
         certified=decision.certified,
-        basis="policy" if on_rollouts else "optimal",
+        basis="policy" if unsure else "optimal",
         notes=(*alarms(decision, estimates), *_caveats(decision, estimates)),
         _best=estimates.best,
         _bars=estimates.bars,
@@ -77,8 +79,20 @@ def _caveats(decision: Decision, estimates: RootEstimates) -> Iterator[str]:
             "Q rests in part on rollouts or leaf values. The intervals are for following the "
             "search as far as it reached, and those from there on, not for the optimum."
         )
-    elif estimates.any_rollouts:
-        yield "Some states off the best route are valued by rollouts, and may hide a better one."
+    elif _is_open(decision, estimates):
+        yield (
+            "Some actions in later states are untried, or barely tried, and may hide a better "
+            "route. Q is for the best one found, so the optimum is at least that."
+        )
+    if decision.certified and estimates.doubt and settings.reward_range is None:
+        first, anywhere = (
+            np.array([estimates.samples.min(), 1 / estimates.doubt]) / _MISSED_OUTCOMES
+        )
+        yield (
+            f"The samples could have missed an outcome rarer than about 1 in {first:,.0f}"
+            + (f", or 1 in {anywhere:.0f} on the least tried route" if anywhere < first / 2 else "")
+            + ". The certificate allows for that only if you give reward_range=."
+        )
     if settings.method.is_papers:
         yield (
             f'The error bars of method="{settings.method}" are the paper\'s, and cover the true Q '
@@ -92,6 +106,10 @@ def _caveats(decision: Decision, estimates: RootEstimates) -> Iterator[str]:
 
 def cut_short(horizon: int) -> str:
     return f"Q counts the next {counted(horizon, 'step')} only; the episode may go on."
+
+
+def _is_open(decision: Decision, estimates: RootEstimates) -> bool:
+    return decision.search.coarse or estimates.doubt > DOUBT_OF_AN_OPTIMUM
 
 
 def _rests_on_rollouts(decision: Decision, estimates: RootEstimates) -> bool:

@@ -75,7 +75,10 @@ class Planner:
     def __init__(self, env: gym.Env, options: Options, member: int, guides: dict[str, Any]) -> None:
         self.options, self.member, self.guides = options, member, guides
         self.simulator = EnvSimulator(
-            env, state_key=options.state_key, redraw_hidden=options.redraw_hidden
+            env,
+            state_key=options.state_key,
+            redraw_hidden=options.redraw_hidden,
+            known=options.known,
         )
         self.graph = GraphPlanner(options, guides)
         self.scenarios = ScenarioPlanner(options, guides, SpaceCoding.of(env))
@@ -88,9 +91,10 @@ class Planner:
         self._overhead, self._mask = 0, mask
         self._sync(env, observation)
 
-    def look_again(self, env: gym.Env, wasted: int = 0) -> None:
+    def look_again(self, env: gym.Env, missed: StateMissed) -> None:
         """Start the same decision over, after the simulator has missed some state."""
-        self._overhead += wasted
+        self._overhead += missed.steps
+        self.simulator.heed(missed)
         self.graph.keep(None, self.situation)
         self.scenarios.forget()
         self._sync(env, None)
@@ -101,6 +105,12 @@ class Planner:
 
     def decide(self, began: float | None, n_jobs: int, in_episode: bool) -> Outcome:
         """Plan from the state last looked at; ``in_episode`` builds on the decisions before."""
+        outcome = self._decide(began, n_jobs, in_episode)
+        if notes := self.simulator.notes:
+            outcome.plan = replace(outcome.plan, notes=(*notes, *outcome.plan.notes))
+        return outcome
+
+    def _decide(self, began: float | None, n_jobs: int, in_episode: bool) -> Outcome:
         options, spent = self.options, (0, 0)
         due = (
             options.time_limit and (perf_counter() if began is None else began) + options.time_limit
@@ -131,7 +141,7 @@ class Planner:
             except StateMissed as missed:
                 # Only this process's simulator can learn from the miss.
                 wasted, n_jobs = wasted + missed.steps, 1
-                self.look_again(env, missed.steps)
+                self.look_again(env, missed)
             else:
                 if wasted:
                     outcome.plan = replace(outcome.plan, steps=outcome.plan.steps + wasted)

@@ -21,6 +21,13 @@ _AGENT_OPTIONS: dict[str, dict[str, Any]] = {
     "gamma": {"type": float, "help": "discount (default 1)"},
     "confidence": {"type": float, "help": "stop when this sure, such as 0.95"},
     "tolerance": {"type": float, "help": "that the action is within this much of the best"},
+    "reward_range": {
+        "type": float,
+        "nargs": 2,
+        "metavar": ("LOW", "HIGH"),
+        "help": "bounds on one step's reward, so that a certificate allows for rare outcomes",
+    },
+    "known": {"nargs": "+", "metavar": "NAME", "help": "attributes that the agent may know"},
     "seed": {"type": int, "help": "the same seed gives the same result"},
     "warmup": {
         "type": int,

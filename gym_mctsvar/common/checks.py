@@ -1,7 +1,7 @@
 """Checks on the numbers that users give. Each returns its value as a plain Python number."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -54,3 +54,12 @@ def _within(name: str, value: Any, low: float, high: float) -> Any:
 
 
 share = number("a number between 0 and 1, such as 0.95", lambda p: 0 < p < 1)
+
+
+def names(name: str, value: Any) -> tuple[str, ...]:
+    """One name, or any number of them."""
+    given = () if value is None else (value,) if isinstance(value, str) else value
+    listed = tuple(given) if isinstance(given, Iterable) else (given,)
+    if not all(isinstance(each, str) for each in listed):
+        raise TypeError(f'{name} must be names of attributes, such as ["prices"]; not {value!r}.')
+    return listed

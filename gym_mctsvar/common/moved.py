@@ -28,5 +28,5 @@ def register_former_names() -> None:
     """Nothing is imported until a pickle asks for it."""
     for former, homes in _MOVED.items():
         module = ModuleType(f"gym_mctsvar.{former}")
-        vars(module)["__getattr__"] = partial(_present, homes)
+        vars(module).update(__getattr__=partial(_present, homes), __file__=__file__)
         sys.modules[module.__name__] = module

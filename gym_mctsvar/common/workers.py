@@ -1,10 +1,12 @@
 """Running on several cores: threads, local processes, or a Dask cluster."""
 
+import os
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from threading import Event
+from threading import Event, Thread
 from typing import Any, TypeVar
 
 from gym_mctsvar.common.extras import require
@@ -12,6 +14,7 @@ from gym_mctsvar.common.extras import require
 Result = TypeVar("Result")
 
 _CONNECT_SECONDS = 10  # A scheduler that is up answers at once; a wrong address never does.
+_SECONDS_BETWEEN_LOOKS = 0.5  # For a parent; too seldom to slow a worker.
 _ABANDONED: ContextVar[Event | None] = ContextVar("abandoned", default=None)
 
 
@@ -46,6 +49,18 @@ def in_parallel(
             abandoned.set()
 
 
+def _end_with(parent: int) -> None:
+    """Have this worker end when its parent has: one that was killed cannot say so."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_SECONDS_BETWEEN_LOOKS)
+        os._exit(1)
+
+    if os.getppid() == parent:  # Else a launcher stands in between, as on Windows.
+        Thread(target=watch, daemon=True).start()
+
+
 @contextmanager
 def process_pool(
     n_jobs: int, scheduler: str | None = None, **options: Any
@@ -59,6 +74,9 @@ def process_pool(
     def run(function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]) -> Any:
         pool = Parallel(n_jobs, batch_size=1, **options)
         return pool(delayed(function)(*task) for task in tasks)
+
+    if scheduler is None:
+        options |= {"initializer": _end_with, "initargs": (os.getpid(),)}
 
     with warnings.catch_warnings():
         # Inside a daemon process the tasks take turns instead, with the same results.

@@ -38,8 +38,10 @@ class Stream(Record):
     """How many of the present step's draws are stratified."""
     dimension: int
     """How many of those it has taken."""
+    aimed: bool
+    """Whether the present step is a numbered sample, and not part of a rollout."""
     drawn: bool
-    """Whether any step has taken a stratified number."""
+    """Whether any such step has taken a number."""
     salt: np.uint64
     """Names the scrambling of the Sobol sequence."""
     index: np.uint64
@@ -106,6 +108,7 @@ def _scramble(word: np.uint64, key: np.uint64) -> np.uint64:
 def next_word(address: int) -> np.uint64:
     """The simulator's next 64 random bits."""
     stream = stream_at(address)
+    stream.drawn |= stream.aimed
     if stream.dimension >= stream.stratified:
         stream.counter += GOLDEN
         return mix(stream.counter)
@@ -113,7 +116,6 @@ def next_word(address: int) -> np.uint64:
     for byte in range(4):
         point ^= SOBOL[stream.dimension, byte, (as_int64(stream.index) >> 8 * byte) & 255]
     stream.dimension += 1
-    stream.drawn = True
     return _mirror(_scramble(point, mix(stream.salt + GOLDEN * np.uint64(stream.dimension))))
 
 
@@ -124,7 +126,7 @@ def aim_at_sample(address: int, salt: np.uint64, sample: int, stratified: int) -
     Its first ``stratified`` draws are stratified.
     """
     stream = stream_at(address)
-    stream.stratified = stratified
+    stream.aimed, stream.stratified = True, stratified
     stream.dimension = 0
     stream.counter = mix(salt ^ np.uint64(sample))
     if stratified:
@@ -137,7 +139,7 @@ def aim_at_sample(address: int, salt: np.uint64, sample: int, stratified: int) -
 def aim_at_plain_draws(address: int, start: np.uint64) -> None:
     """Make the next steps draw plain random numbers, from a sequence that ``start`` names."""
     stream = stream_at(address)
-    stream.stratified = 0
+    stream.aimed, stream.stratified = False, 0
     stream.counter = start
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from gym_mctsvar.errors import PlanningError
 
+_ROUNDING = 1e-6  # Of single precision.
 LARGEST_REWARD = 1e100  # Its square, times any count, is still finite.
 
 
@@ -22,3 +23,15 @@ def no_feasible_action(depth: int) -> PlanningError:
         f"There is no feasible action in {where}, though the episode has not ended there. "
         "Allow at least one action in the mask, or end the episode."
     )
+
+
+def require_within(reward_range: tuple[float, float], least: float, greatest: float) -> None:
+    """Raise if a reward has left the user's bounds. Zero stands for an early end, and may."""
+    low, high = reward_range
+    slack = _ROUNDING * max(abs(low), abs(high))
+    for reward, beyond in ((least, low - least), (greatest, greatest - high)):
+        if reward and beyond > slack:
+            raise PlanningError(
+                f"A step gave the reward {reward:g}, outside reward_range={reward_range}. Widen "
+                "the range, which bounds one step's reward as the outermost wrapper gives it."
+            )

@@ -6,6 +6,7 @@ method of ``Generator`` and ``RandomState`` works, from Python and from Numba.
 
 import ctypes
 import math
+from collections import deque
 from functools import cache
 from statistics import NormalDist
 from typing import Any
@@ -20,6 +21,7 @@ _normal_quantile = NormalDist().inv_cdf
 _POSITION = [name for name in dtype(Stream).names or () if name != "drawn"]
 _LARGEST_POISSON_MEAN = 30  # Inversion takes about as many turns of a Python loop as the mean.
 _LEAST_MASS = 1e-18  # Less cannot move a uniform number: only rounding is left.
+_MOST_TWINS = 8  # Copies that are watched; a simulator that peeks does so all the time.
 _SCALARS = (int, float, np.integer, np.floating)
 _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
@@ -51,6 +53,8 @@ class SearchBits(np.random.BitGenerator):
         super().__init__(seed)
         self._stream = np.zeros((), dtype(Stream))
         self._stream["counter"] = self.seed_seq.generate_state(1, np.uint64)[0]
+        self._rewound = False
+        self._twins: deque[tuple[SearchBits, bytes]] = deque(maxlen=_MOST_TWINS)
         self.address = self._stream.ctypes.data
         next_uint64, next_uint32, next_double = (each.address for each in _callbacks())
         bitgen = (ctypes.c_void_p * 5).from_address(_capsule_pointer(self.capsule, b"BitGenerator"))
@@ -58,7 +62,7 @@ class SearchBits(np.random.BitGenerator):
 
     @property
     def drawn(self) -> bool:
-        """Whether any step that was aimed at a stratified sample has asked for a number."""
+        """Whether any step that was aimed at a sample has asked for a number."""
         return bool(self._stream["drawn"])
 
     @property
@@ -68,12 +72,35 @@ class SearchBits(np.random.BitGenerator):
     @state.setter
     def state(self, value: Any) -> None:
         """Ignored: a simulator that restored its generator would repeat one future."""
+        self._rewound |= value != self.state
 
     def spawn(self, n_children: int) -> Any:
         return [np.random.PCG64(self.random_raw(2)) for _ in range(n_children)]
 
-    def __deepcopy__(self, memo: Any) -> "SearchBits":
-        return self
+    def position(self) -> bytes:
+        """Where the stream stands, for ``seek``."""
+        return self._stream.tobytes()
+
+    def seek(self, position: bytes) -> None:
+        drawn = self.drawn
+        ctypes.memmove(self.address, position, len(position))
+        self._stream["drawn"] |= drawn
+
+    @property
+    def peeked(self) -> bool:
+        """Whether a simulator has looked at numbers to come, by a copy or by setting the state."""
+        return self._rewound or any(twin.position() != made for twin, made in self._twins)
+
+    def jumped(self, jumps: int = 1) -> np.random.BitGenerator:
+        return self.spawn(1)[0]
+
+    def __deepcopy__(self, memo: Any = None) -> "SearchBits":
+        twin = SearchBits(self.seed_seq)
+        twin.seek(self.position())
+        self._twins.append((twin, twin.position()))
+        return twin
+
+    __copy__ = __deepcopy__
 
     def __reduce__(self) -> Any:
         return type(self), (self.seed_seq,)
@@ -84,9 +111,6 @@ class SearchGenerator(np.random.Generator):
 
     NumPy's faster methods are not monotone in their uniforms, which undoes stratification.
     """
-
-    def __deepcopy__(self, memo: Any) -> "SearchGenerator":
-        return self
 
     def __reduce__(self) -> Any:
         return type(self), (self.bit_generator,)

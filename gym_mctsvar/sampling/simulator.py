@@ -29,6 +29,12 @@ class Simulator(Protocol):
     def restore(self) -> None:
         """Go back to the state that is being planned for, and redraw what is hidden in it."""
 
+    def audit(self, spare: int, stop: Callable[[], bool]) -> int:
+        """Between two paths: check the last by replaying it, if that is due; return the calls made.
+
+        It takes ``spare`` of them at most, and none once ``stop()`` is true.
+        """
+
     def bookmark(self) -> Callable[[], None]:
         """A function that comes back to the present state, for as long as this run lasts."""
 

@@ -52,8 +52,12 @@ class Decision:
         for paths, risk in stopping.looks(actions, self.confidence):
             while True:
                 ended = not self.extend(paths)
-                estimates = self.search.estimates()
-                sure = stopping.is_within(estimates, tolerance, risk)
+                search, estimates = self.search, self.search.estimates()
+                ahead = stopping.is_within(estimates, tolerance, risk) and not search.coarse
+                sure = ahead and stopping.leaves_no_doubt(
+                    search.graph, search.settings, estimates, risk
+                )
+                search.graph.progress.closing = ahead and not sure
                 owed = stopping.samples_owed(estimates)
                 self.certified = sure and not owed
                 if self.certified or ended:

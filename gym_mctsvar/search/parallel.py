@@ -38,7 +38,7 @@ def run_shared(search: Search, paths: int, deadline: Deadline | None, n_jobs: in
             search.simulator,
             seed,
             search.allowed,
-            root_floor,
+            (root_floor, search.graph.progress.closing),
             (more + worker) // workers,
             due,
         )
@@ -54,12 +54,12 @@ def _run_share(
     simulator: Any,
     seed: np.random.SeedSequence,
     allowed: Any,
-    root_floor: int,
+    owed: tuple[int, bool],
     paths: int,
     deadline: Deadline | None,
 ) -> Search:
     search = Search(settings, simulator, seed, allowed)
-    search.graph.progress.root_floor = root_floor
+    search.graph.progress.root_floor, search.graph.progress.closing = owed
     search.run(paths, deadline)
     search.detach()
     return search

@@ -7,7 +7,7 @@ import numpy as np
 from numba import float64, int64, types
 
 from gym_mctsvar.common.jit import direct
-from gym_mctsvar.sampling.faults import no_feasible_action
+from gym_mctsvar.sampling.faults import no_feasible_action, require_within
 from gym_mctsvar.sampling.generator import SearchBits, SearchGenerator
 from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS, CompiledModel, Simulator
 from gym_mctsvar.search.error_bars import root
@@ -84,6 +84,10 @@ class Search:
                 self.loop.run(paths - self.paths, deadline)
         except PoolFull:
             self.full = True
+        if self.settings.reward_range is not None:
+            require_within(
+                self.settings.reward_range, graph.progress.reward_low, graph.progress.reward_high
+            )
         if graph.cursor.depth:  # A path was cut short; what it recorded still counts.
             graph.cursor.depth -= graph.cursor.state == NO_STATE
             direct(back_up, int64)(graph.address)

@@ -32,6 +32,7 @@ class Ingredients:
         pooled: A state's samples serve every period.
         refreshed: All estimates are renewed now and then.
         focused: Below the root, OCBA leaves alone rivals that are far behind.
+        explored: Some paths seek what is untried, until Q can be called optimal.
     """
 
     stratified: bool = True
@@ -40,6 +41,7 @@ class Ingredients:
     pooled: bool = True
     refreshed: bool = True
     focused: bool = True
+    explored: bool = True
 
 
 class Method(StrEnum):
@@ -96,6 +98,7 @@ class Settings:
         certifying: Whether a certificate is sought.
         tolerance: The loss that a certificate allows.
         step_budget: The most simulator calls.
+        reward_range: The bounds on a step's reward, if the user has given them.
         custom_rule: For ``Rule.CUSTOM``, the user's function.
         rollout_policy: Gives an action for an observation and the feasible actions.
         leaf_value: Gives the value of an observation.
@@ -113,6 +116,7 @@ class Settings:
     certifying: bool = False
     tolerance: float = 0.0
     step_budget: int = UNLIMITED
+    reward_range: tuple[float, float] | None = None
     custom_rule: Callable[..., Any] | None = None
     rollout_policy: Callable[[Any, Sequence[Any]], Any] | None = None
     leaf_value: Callable[[Any], float] | None = None

@@ -2,12 +2,14 @@
 
 import time
 import warnings
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
 import gymnasium as gym
 import numpy as np
 
+from gym_mctsvar.common.checks import names
 from gym_mctsvar.errors import PlanningError, PlanningWarning
 from gym_mctsvar.simulation.environment import EnvSimulator, Situation, StateMissed
 from gym_mctsvar.simulation.episodes.episode import RedrawHidden, StateKey
@@ -58,7 +60,11 @@ class SimulatorReport:
 
 
 def check_simulator(
-    env: gym.Env, *, state_key: StateKey | None = None, redraw_hidden: RedrawHidden | None = None
+    env: gym.Env,
+    *,
+    state_key: StateKey | None = None,
+    redraw_hidden: RedrawHidden | None = None,
+    known: str | Iterable[str] = (),
 ) -> SimulatorReport:
     """Check that the agent can plan on an environment, by simulating for up to a second.
 
@@ -68,6 +74,7 @@ def check_simulator(
         env: A Gymnasium environment, or a vector environment, whose first member is checked.
         state_key: As for ``MCTSVarAgent``.
         redraw_hidden: As for ``MCTSVarAgent``.
+        known: As for ``MCTSVarAgent``.
 
     Returns:
         A report, to be printed.
@@ -81,7 +88,9 @@ def check_simulator(
     member = Members(env).fetch(0)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PlanningWarning)
-        simulator = EnvSimulator(member, state_key=state_key, redraw_hidden=redraw_hidden)
+        simulator = EnvSimulator(
+            member, state_key=state_key, redraw_hidden=redraw_hidden, known=names("known", known)
+        )
         while True:
             situation = simulator.sync(member)
             with suppress(StateMissed):
@@ -90,7 +99,6 @@ def check_simulator(
                 break
     for each in caught:
         warnings.warn(each.message, stacklevel=2)
-    doubts = [str(each.message) for each in caught if each.category is PlanningWarning]
     return SimulatorReport(
         name=type(member.unwrapped).__name__,
         compiled=situation.compiled is not None,
@@ -99,7 +107,7 @@ def check_simulator(
         pools=situation.pools,
         repeats=repeats,
         state=simulator.state_attributes(),
-        advice=(*doubts, *_advice(situation, speed, repeats, ends)),
+        advice=(*simulator.notes, *_advice(situation, speed, repeats, ends)),
     )
 
 
@@ -124,6 +132,7 @@ def _simulate(simulator: EnvSimulator, situation: Situation) -> tuple[float, flo
             if ended or time.perf_counter() - start > _SECONDS:
                 break
         ends &= ended
+        simulator.audit(_DEPTH, bool)
     return steps / (time.perf_counter() - start), 1 - len(keys) / steps, ends
 
 

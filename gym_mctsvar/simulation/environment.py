@@ -1,6 +1,7 @@
 """Any Gymnasium environment as a simulator for the search."""
 
 import math
+import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from copy import deepcopy
@@ -10,23 +11,30 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from gym_mctsvar.errors import PlanningError
+from gym_mctsvar.errors import PlanningError, PlanningWarning
 from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS, CompiledModel
 from gym_mctsvar.simulation.actions import ActionSet
 from gym_mctsvar.simulation.episodes import endings
-from gym_mctsvar.simulation.episodes.episode import Knowledge, RedrawHidden, StateKey
+from gym_mctsvar.simulation.episodes.episode import Knowledge, RedrawHidden, StateKey, as_number
 from gym_mctsvar.simulation.episodes.timing import Timing, steps_under
 from gym_mctsvar.simulation.inspection.generators import Draws
 from gym_mctsvar.simulation.inspection.wrappers import layers_to_simulate, only_watches
 from gym_mctsvar.simulation.probing import present
+from gym_mctsvar.simulation.probing.audit import Audit, Fault
 from gym_mctsvar.simulation.probing.capture import Capture
+from gym_mctsvar.simulation.probing.fallback import fall_back, warn_of
+from gym_mctsvar.simulation.probing.foresight import UnknownName
 from gym_mctsvar.simulation.probing.survey import Survey
 from gym_mctsvar.simulation.snapshots import fidelity, global_state
 from gym_mctsvar.simulation.snapshots.replica import Path
 
 MOST_RESTARTS = 20  # Each finds more state; an honest environment needs one or two.
-_AUDIT_GROWTH = 8  # Of the paths between audits, whose cost then stays a small share.
+_CHECK_GROWTH = 8  # Of the paths between checks of a restored copy, whose cost stays a small share.
 _SPOT_CHECK_GROWTH = 1.06  # Of the gap between spot checks, which are far cheaper.
+_PEEKED = (
+    "A step copies or rewinds its generator. The planner draws afresh at every step, so what one "
+    "step sees of the next one's numbers does not come true. Draw ahead into an attribute instead."
+)
 
 
 class StateMissed(Exception):
@@ -34,6 +42,8 @@ class StateMissed(Exception):
 
     steps = 0
     """The simulator calls that were lost."""
+    lessons: tuple[set[str], int, list[str]] | None = None
+    """What an audit gave up, for a simulator in another process: members, caution and notes."""
 
 
 def unrestorable() -> PlanningError:
@@ -103,6 +113,7 @@ class EnvSimulator:
         *,
         state_key: StateKey | None = None,
         redraw_hidden: RedrawHidden | None = None,
+        known: tuple[str, ...] = (),
     ) -> None:
         if not isinstance(env, gym.Env):
             raise TypeError(f"Expected a gymnasium.Env, not {type(env).__name__}.")
@@ -110,8 +121,9 @@ class EnvSimulator:
             if hook is not None and not callable(hook):
                 raise TypeError(f"{name} must be a function, not {hook!r}.")
         self.check_steps = 0
-        self._known = Knowledge(ActionSet(env.action_space), state_key, redraw_hidden)
-        self._surveyed: list[type] | None = None
+        self._known = Knowledge(ActionSet(env.action_space), state_key, redraw_hidden, known)
+        self._audit: Any = None
+        self._generator: np.random.Generator | None = None
         self._revision = 0
         self._parameters: Any = None
         self._uncaptured: gym.Env | None = None
@@ -133,21 +145,28 @@ class EnvSimulator:
                 the environment cannot be copied.
         """
         endings.require_reset(env)
-        self._episode = self._first_mask = None
+        self._episode = self._first_mask = self._generator = None
+        self._audited = False  # A compiled model leaves nothing to guess.
         if self._is_compiled(env):
             return self._sync_compiled(env, observation)
         with global_state.in_force(global_state.attached(env), self._draws or Draws.idle()):
-            return self._sync_copy(env, observation, action_mask)
+            self._take(env)
+            draws = self._draws or Draws.idle()
+            with self._capture.private(draws):
+                return self._sync_copy(draws, observation, action_mask)
 
-    def _sync_copy(self, env: gym.Env, observation: Any, action_mask: Any) -> Situation:
-        self._take(env)
+    def _sync_copy(self, draws: Draws, observation: Any, action_mask: Any) -> Situation:
         known = self._known
-        episode = self._episode = self._capture.episode(self._draws or Draws.idle())
+        episode = self._episode = self._capture.episode(draws)
+        replica, last = episode.replica, len(episode.replica.layers) - 1
+        stateless = known.state_key is None and all(path[0] == last for path in replica.keyed)
+        is_model = hasattr(replica.base, "_compiled_model") and not replica.base._overridden()
+        self._audited = not (is_model and stateless and not known.lessons)
         self._timing = Timing.of(episode.replica, known, self._capture.limits)
         self._first_observation = present.observation(episode, known, observation, self._survey)
         # What is likely of hidden state depends on a history that no key holds.
         hooked = known.has_hook(episode.replica.base)
-        self._revise(episode.replica.parameters(), samples_hold=not hooked)
+        self._revise((episode.replica.parameters(), known.lessons), samples_hold=not hooked)
         episode.observation = self._first_observation
         self._first_mask = self._masks.present(episode, known, action_mask, self._survey)
         return self._situation(None, episode.masker is not None or known.mask_in is not None)
@@ -163,39 +182,77 @@ class EnvSimulator:
         holds_bits = "bits" in self._capture.blueprint.generator_kinds
         if self._draws is None or holds_bits or not self._draws.follow(generator):
             self._draws = Draws(generator)
-        if self._episode is None or self._episode.replica.draws is not self._draws:
-            self._episode = self._capture.episode(self._draws)
-        episode = self._episode
-        episode.first_observation, episode.first_mask = self._first_observation, self._first_mask
-        self.key, self.actions, self.mask = episode.key, episode.lister(), episode.mask
-        self._paths, self._next_audit = 0, _AUDIT_GROWTH
+        if generator is not self._generator:  # A new search, whose audits repeat with its seed.
+            self._generator, self._steps = generator, 0
+            self._audit = Audit(self._capture, self._timing.left, self._timing.pools)
+        self._paths, self._next_check = 0, _CHECK_GROWTH
         self._gap = self._until_spot_check = 1.0
         try:
-            with (
-                self._draws.everywhere(self._capture.reach.generators),
-                global_state.in_force(self._capture.settings, self._draws),
-            ):
+            with self._capture.private(self._draws):
+                if self._episode is None or self._episode.replica.draws is not self._draws:
+                    self._episode = self._capture.episode(self._draws)
+                episode = self._episode
+                episode.first_observation = self._first_observation
+                episode.first_mask = self._first_mask
+                self.key, self.actions, self.mask = episode.key, episode.lister(), episode.mask
                 yield
+                self._audit.end(episode)
                 if self._paths > 1 or episode.info is not None:  # Else no step was taken.
-                    self._audit(small_only=False)
+                    self._check_restored(small_only=False)
         except BaseException:
-            self._episode = None  # It may have been stopped anywhere.
+            self._episode = self._generator = None  # It may have been stopped anywhere.
             raise
+        if getattr(self._draws.bits, "peeked", False) and self._known.note(_PEEKED):
+            warnings.warn(_PEEKED, PlanningWarning, stacklevel=2)
 
     def restore(self) -> None:
         """Go back to the state that is being planned for; the next step redraws what is hidden."""
         self._paths += 1
-        if self._paths == self._next_audit:
-            self._next_audit *= _AUDIT_GROWTH
-            self._audit(small_only=self._paths < _AUDIT_GROWTH**3)
+        if self._paths == self._next_check:
+            self._next_check *= _CHECK_GROWTH
+            self._check_restored(small_only=self._paths < _CHECK_GROWTH**3)
+        if self._audited:
+            self._audit.begin(self._steps)
         self._episode.restore()
         self._left = self._timing.left
+
+    def audit(self, spare: int, stop: Callable[[], bool]) -> int:
+        """Now and then, replay the path just taken on a plain copy; return the steps that it took.
+
+        Raises:
+            StateMissed: If the copy did otherwise.
+        """
+        audit, before = self._audit, self._audit.steps
+        if not audit.is_due(self._steps, spare):
+            return 0
+        audit.end(self._episode)
+        if fault := audit.replay(self._episode, self._steps, stop):
+            self.check_steps += audit.steps - before
+            known, replica = self._known, self._episode.replica
+            self._learn(replica.missed() | replica.grown_tables())
+            fall_back(fault, known, self._capture, replica.base)
+            missed = StateMissed(f"An audit has failed: {fault}.")
+            missed.lessons = known.distrusted, known.layout.caution, known.notes
+            raise missed
+        return audit.steps - before
+
+    def heed(self, missed: StateMissed) -> None:
+        """Give up what an audit did, which may have run in another process."""
+        if missed.lessons is not None:
+            for note in self._known.adopt(*missed.lessons):
+                warn_of(note)
+
+    @property
+    def notes(self) -> list[str]:
+        """What every plan should say about the environment."""
+        return self._known.notes
 
     def bookmark(self) -> Callable[[], None]:
         """A function that comes back to the present state, for as long as this run lasts."""
         rewind, left = self._episode.bookmark(), self._left
 
         def come_back() -> None:
+            self._audit.drop()
             rewind()
             self._left = left
 
@@ -203,12 +260,14 @@ class EnvSimulator:
 
     def step(self, action: Any) -> tuple[float, bool]:
         """Take an action; return the reward, and whether the episode ended."""
-        episode = self._episode
-        episode.observation, reward, terminated, truncated, episode.info = episode.advance(action)
+        episode, audit = self._episode, self._audit
+        result = audit.step(episode, action) if audit.noting else episode.advance(action)
+        episode.observation, reward, terminated, truncated, episode.info = result
         try:
             reward = float(reward)
         except (TypeError, ValueError):
-            reward = _as_number(reward)
+            reward = as_number(reward)
+        self._steps += 1
         self._until_spot_check -= 1
         if self._until_spot_check <= 0:
             self._spot_check()
@@ -239,14 +298,16 @@ class EnvSimulator:
         self._capture_now()
         if self._capture is not None:
             self._capture.blueprint.require_portable()
-        local = ("key", "actions", "mask", "_episode", "_draws", "_parameters")
+        local: tuple[str, ...] = ("key", "actions", "mask", "_episode", "_draws", "_parameters")
+        local += ("_audit", "_generator")
         return vars(self) | dict.fromkeys(local)
 
     def standing_here(self) -> "EnvSimulator":
         """A simulator that stays at the present state when this one is brought to another."""
         self._capture_now()
         twin = object.__new__(EnvSimulator)
-        vars(twin).update(vars(self), _episode=None, _draws=None, _masks=present.MaskMemory())
+        vars(twin).update(vars(self), _episode=None, _draws=None, _generator=None)
+        twin._masks = present.MaskMemory()
         twin._first_observation = deepcopy(self._first_observation)
         return twin
 
@@ -285,6 +346,8 @@ class EnvSimulator:
         except PlanningError as error:
             if not isinstance(error, endings.NoEpisodeError):
                 raise
+        except (UnknownName, PlanningWarning):
+            raise
         except Exception:  # It is the environment's own, and will come again when planning.
             return
 
@@ -296,27 +359,41 @@ class EnvSimulator:
             known.actions, self._parameters = ActionSet(env.action_space), None
         self._uncaptured = None
         capture = self._capture = Capture(env, known, self._capture)
-        if self._surveyed == capture.blueprint.kinds:
+        if known.surveyed == capture.blueprint.kinds:
             return
-        if self._surveyed is not None:  # Another member of a vector environment, built otherwise.
-            known = self._known = Knowledge(known.actions, known.state_key, known.redraw_hidden)
-            capture = self._capture = Capture(env, known, None)
-            self._surveyed = None
-        base: Any = env.unwrapped
-        if known.layout.saved is None:
+        if known.surveyed is not None:  # Another member of a vector environment, built otherwise.
+            known = self._known = known.afresh()
+            self._capture = Capture(env, known, None)
+        before = known.afresh()
+        try:
+            while fault := self._try_out(env.unwrapped):
+                fall_back(fault, known, self._capture, env.unwrapped)
+                self._capture = Capture(env, known, None)
+        except BaseException:  # What was given up was not to blame.
+            self._known, self._capture = before, None
+            raise
+        known.surveyed = self._capture.blueprint.kinds
+
+    def _try_out(self, base: Any) -> Fault | None:
+        capture, saves = self._capture, self._known.layout.saved is not None
+        if not saves:
             twin = capture.blueprint.build(Draws.idle())[-1]
             fidelity.require_same_attributes(base, twin, capture.reach)
-        guard = nullcontext() if known.layout.saved is None else fidelity.untouched(base)
         try:
-            with guard, self._survey() as survey:
-                survey.run()
-        except (AssertionError, AttributeError, TypeError) as error:
+            with fidelity.untouched(base) if saves else nullcontext(), self._survey() as survey:
+                return survey.run()
+        except (PlanningError, UnknownName, Warning):
+            raise
+        except Exception as error:
+            # Methods of those names may be meant for something else, and fail on a copy.
+            if saves and not capture.blueprint.attributes.shares_uncopyable:
+                return Fault.COPY
+            if not isinstance(error, AssertionError | AttributeError | TypeError):
+                raise
             raise endings.NoEpisodeError(
                 f"A copy of {capture.blueprint.name} could not be stepped ({error!r}). If the "
                 "environment has not been reset, call env.reset() before planning."
             ) from error
-        capture.warn_of_lost_identity(env)
-        self._surveyed = capture.blueprint.kinds
 
     @contextmanager
     def _survey(self) -> Iterator[Survey]:
@@ -373,29 +450,23 @@ class EnvSimulator:
         absorbed = getattr(self._episode.replica.base, "_absorbed", None)
         return self._episode.key() in self._early_ends if absorbed is None else bool(absorbed)
 
-    def _audit(self, small_only: bool) -> None:
+    def _check_restored(self, small_only: bool) -> None:
         self._episode.require_same_actions()
         replica = self._episode.replica
         replica.restore()
         self._learn(replica.missed(small_only))
 
     def _spot_check(self) -> None:
-        """Look, ever more rarely, for a change that the path would undo before any audit."""
+        """Look, ever more rarely, for a change that the path would undo before any other check."""
         self._gap *= _SPOT_CHECK_GROWTH
         self._until_spot_check += self._gap
-        self._learn(self._episode.replica.disturbed())
+        self._learn(self._episode.replica.disturbed(self._gap))
 
     def _learn(self, missed: set[Path]) -> None:
         if missed:
             self._known.layout.changing |= missed
             self._parameters = None
             raise StateMissed(f"Steps also change {sorted(path[-1] for path in missed)}.")
-
-
-def _as_number(reward: Any) -> float:
-    if not (isinstance(reward, np.ndarray) and reward.size == 1):
-        raise PlanningError(f"A step gave the reward {reward!r}; a reward must be one number.")
-    return float(reward.item())
 
 
 class _Equal:

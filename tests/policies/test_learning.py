@@ -4,8 +4,6 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from scipy.linalg import cholesky
-from stable_baselines3.common.evaluation import evaluate_policy
-from stable_baselines3.common.monitor import Monitor
 
 from gym_mctsvar import MCTSVarAgent, PlanningError, solve
 from tests.agents.large import Barred, Ledge, Matching, Tracking, limited
@@ -100,7 +98,8 @@ def test_the_policy_stops_ordering_what_cannot_arrive():
 
 
 def test_the_policy_takes_batches_as_stable_baselines_gives_them():
-    env = Monitor(limited(Matching("Box")))
+    evaluate_policy = pytest.importorskip("stable_baselines3.common.evaluation").evaluate_policy
+    env = pytest.importorskip("stable_baselines3.common.monitor").Monitor(limited(Matching("Box")))
     policy = learnt(env).policy
     assert evaluate_policy(policy, env, n_eval_episodes=2) == (30, 0)
     batch = np.eye(4, dtype=np.float32).reshape(4, 2, 2)
@@ -142,7 +141,7 @@ def test_members_of_a_vector_environment_share_one_problems_learning():
     envs = gym.vector.SyncVectorEnv([lambda: limited(Matching())] * 3)
     seen, _ = envs.reset(seed=0)
     agent = learnt(envs, step_budget=200)
-    assert agent.simulator_steps <= 21_000
+    assert agent.simulator_steps - MCTSVarAgent(envs).simulator_steps <= 20_000
     for policy in (agent.policy, agent):
         assert policy.predict(seen)[0].tolist() == [Matching.ANSWERS[card - 7] for card in seen]
 

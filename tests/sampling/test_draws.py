@@ -12,7 +12,7 @@ from gym_mctsvar.sampling.draws import SOBOL, STRATIFIED_DRAWS
 from tests.agents.made import Plain, begun, plan_for
 from tests.search.made import Roaming
 
-pytestmark = pytest.mark.usefixtures("graph_only")
+pytestmark = pytest.mark.usefixtures("graph_only", "unaudited")
 
 RARE = 1e-5  # Of some hundreds of checks, none should fail by chance.
 

@@ -24,11 +24,12 @@ class Recorder:
     """Logs the moves of every environment of one class, copies included."""
 
     def __init__(self, monkeypatch, kind):
-        self.samples, move = [], kind.move
+        self.samples = samples = []
+        move = kind.move
 
         def logged(env, action):
             successor, reward, ended = move(env, action)
-            self.samples.append(Sample(env.state, int(action), reward, successor))
+            samples.append(Sample(env.state, int(action), reward, successor))
             return successor, reward, ended
 
         monkeypatch.setattr(kind, "move", logged)

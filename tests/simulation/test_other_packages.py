@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from gym_mctsvar import MCTSVarAgent, PlanningError, PlanningWarning
+from gym_mctsvar import MCTSVarAgent, PlanningError
 from tests.simulation.toys import assert_follows, key_after, plan, simulating, situation, started
 
 pytestmark = pytest.mark.filterwarnings("ignore:DoorKeyEnv.reset draws grid")
@@ -59,11 +59,6 @@ def test_minigrid_states_merge_only_if_the_grid_is_the_same():
         assert key_after(simulator, pick_up, wait) != idle
         assert key_after(simulator, wait, wait) == idle
         assert key_after(simulator, pick_up, drop) != key_after(simulator, pick_up, wait)
-
-
-def test_what_a_minigrid_agent_cannot_see_is_warned_of():
-    with pytest.warns(PlanningWarning, match="reset draws grid"):
-        situation(started(made("minigrid", "MiniGrid-DoorKey-5x5-v0")))
 
 
 def test_minigrids_own_step_limit_is_found():

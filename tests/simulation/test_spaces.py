@@ -154,7 +154,12 @@ def test_masks_hold_at_every_depth_of_every_decision(convention):
 
 
 def test_a_mask_that_cannot_be_known_is_asked_for():
-    env = started(ByInfo(Picking()), 4)
+    class Noting(Picking):
+        def free(self):
+            self.asked = True  # A method that changes something is not called on a guess.
+            return super().free()
+
+    env = started(ByInfo(Noting()), 4)
     agent = MCTSVarAgent(env, budget=100, seed=0)
     with pytest.raises(PlanningError, match="action_masks="):
         agent.predict(1)

@@ -21,6 +21,8 @@ from gym_mctsvar.experiments.running.store import Arrays, Folder
 
 LEARNT = "Learnt policy"
 # By whether the planner learns as it plays, which takes longer and gains from a long run.
+# Each is days of work; more is a slip of the finger.
+_MOST_EPISODES, _MOST_TRAINING_STEPS, _MOST_TRAININGS = 10**7, 10**10, 10**4
 _EPISODES = {False: 500, True: 40}
 _PLANNER_CHUNKS = {False: 20, True: 2}
 _LONGEST_EPISODE = 1000  # Where no limit is stated: the longest that Gymnasium commonly uses.
@@ -64,10 +66,10 @@ def compare(
     Returns:
         A mapping from each policy's name to its score, with ``plot`` and ``to_csv``.
     """
-    episodes = None if episodes is None else whole("episodes", episodes, 2)
+    episodes = None if episodes is None else whole("episodes", episodes, 2, _MOST_EPISODES)
     seed = whole("seed", seed, 0)
-    steps = whole("training_steps", training_steps, 1)
-    trainings = range(whole("training_seeds", training_seeds, 1))
+    steps = whole("training_steps", training_steps, 1, _MOST_TRAINING_STEPS)
+    trainings = range(whole("training_seeds", training_seeds, 1, _MOST_TRAININGS))
     planners, given = _sorted_out(planner, policies)
     problem, notes = Problem.of(env), []
     if problem.settings["time_limit"] is None:

@@ -130,9 +130,9 @@ class Arena:
 
 
 def is_large(env: gym.Env, options: Mapping[str, Any]) -> bool:
-    """Whether a planner with these options follows a policy from the present state."""
+    """Whether a planner with these options plans by scenarios from the present state."""
     with warnings.catch_warnings(action="ignore", category=PlanningWarning):
-        return MCTSVarAgent(env, seed=0, **options).plan().basis == "policy"
+        return MCTSVarAgent(env, seed=0, **options).plan().nodes == 0
 
 
 class _OneByOne:

@@ -1,5 +1,6 @@
 """An environment as something that any worker can build for itself."""
 
+import io
 import pickle
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -8,8 +9,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import cloudpickle
 import gymnasium as gym
 import numpy as np
+from gymnasium.utils import EzPickle
 
 from gym_mctsvar.agents.mcts import MCTSVarAgent
 from gym_mctsvar.experiments.running.description import describe, digest
@@ -71,16 +74,48 @@ class Problem:
             yield env
 
 
-def _recipe(source: EnvSource) -> Callable[[], gym.Env]:
-    import cloudpickle
+class _Pickler(cloudpickle.Pickler):
+    """``EzPickle`` builds an environment anew, which loses whatever has been set on it since."""
 
+    def reducer_override(self, value: Any) -> Any:
+        if not isinstance(value, EzPickle):
+            return super().reducer_override(value)
+        whole = _can_pickle(vars(value))
+        kept = {name: each for name, each in vars(value).items() if whole or _can_pickle(each)}
+        return _rebuild, (type(value), value.__getstate__()), kept, None, None, _set_attributes
+
+
+def _can_pickle(value: Any) -> bool:
+    try:
+        cloudpickle.dumps(value)
+    except Exception:  # What cannot be sent, such as a Box2D world, the constructor makes again.
+        return False
+    return True
+
+
+def _rebuild(kind: Any, construction: dict[str, Any]) -> Any:
+    env = kind.__new__(kind)
+    env.__setstate__(construction)
+    return env
+
+
+def _set_attributes(env: Any, attributes: dict[str, Any]) -> None:
+    vars(env).update(attributes)
+
+
+def _pickled(env: gym.Env) -> bytes:
+    _Pickler(file := io.BytesIO()).dump(env)
+    return file.getvalue()
+
+
+def _recipe(source: EnvSource) -> Callable[[], gym.Env]:
     if isinstance(source, str):
         with closing(gym.make(source)) as env:
             # The spec, unlike the id, means the same to a worker that never saw it registered.
             return partial(gym.make, env.spec or source)
     if isinstance(source, gym.Env):
         try:
-            return partial(pickle.loads, cloudpickle.dumps(source))
+            return partial(pickle.loads, _pickled(source))
         except (TypeError, pickle.PicklingError) as error:
             raise TypeError(
                 f"The environment cannot be copied for the workers ({error}). "

@@ -23,8 +23,10 @@ Procedures = Mapping[str, Mapping[str, Any]]
 
 # Of the whole budget. At 20,000 paths they include every point that the paper's text names.
 _CHECKPOINTS_PER_MILLE = (10, 25, 50, 75, 100, 150, 200, 250, 300, 400, 500, 625, 750, 875, 1000)
+_MOST_PATHS = 10**10  # Hours for each search, in compiled code.
 _FEWEST_PATHS = 100  # At a checkpoint; fewer would be spent on the warm-up alone.
 # Replications: little to lose in a stop, and worth a file. Stored results rest on it.
+_MOST_REPLICATIONS = 10**6  # Days of work, and a gigabyte of results.
 _CHUNK_SIZE = 25
 _TIE = 1e-10  # Of the largest Q: exact values that differ by less differ by rounding.
 _STUDYS_OWN = ("budget", "time_limit", "confidence", "tolerance", "seed")
@@ -110,7 +112,10 @@ class Design:
         if not (isinstance(procedures, Mapping) and procedures):
             raise TypeError('procedures must map names to options, as in {"UCT": {"rule": "uct"}}.')
         checkpoints = _checkpoints(paths)
-        replications, seed = whole("replications", replications, 2), whole("seed", seed, 0)
+        replications, seed = (
+            whole("replications", replications, 2, _MOST_REPLICATIONS),
+            whole("seed", seed, 0),
+        )
         if best_action is None and local_variance is not None:
             raise ValueError("local_variance is that of the best action: give best_action too.")
         problem = Problem.of(env)
@@ -195,10 +200,12 @@ def _among(actions: Any, wanted: Any) -> NDArray[np.bool_]:
 
 def _checkpoints(paths: int | Sequence[int]) -> tuple[int, ...]:
     if np.ndim(paths) == 0:
-        budget = whole("paths", paths, 1)
+        budget = whole("paths", paths, 1, _MOST_PATHS)
         spread = (budget * share // 1000 for share in _CHECKPOINTS_PER_MILLE)
         return tuple(sorted({budget, *(each for each in spread if each >= _FEWEST_PATHS)}))
-    checkpoints = tuple(whole("Each of paths", each, 1) for each in np.ravel(paths).tolist())
+    checkpoints = tuple(
+        whole("Each of paths", each, 1, _MOST_PATHS) for each in np.ravel(paths).tolist()
+    )
     if not checkpoints or list(checkpoints) != sorted(set(checkpoints)):
         raise ValueError(f"paths must be a budget or increasing checkpoints, not {paths!r}.")
     return checkpoints

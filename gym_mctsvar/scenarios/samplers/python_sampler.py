@@ -16,6 +16,7 @@ from gym_mctsvar.scenarios.program import scratch_for
 from gym_mctsvar.scenarios.samplers.sampler import Actor, Outcomes, Sampler, States
 from gym_mctsvar.scenarios.samplers.steps import load_preparer
 
+_SPARE_FOR_A_REPLAY = 8  # Times its steps, so that it never costs a small stage its paths.
 _NO_OPENING = np.zeros(0)
 
 
@@ -124,6 +125,8 @@ class PythonSampler(Sampler):
                     row[len(got) :] = rewards[0, column, len(got) :]
                 elif valued and not ended:
                     row[length - 1] += self.gamma * valued(simulator.observation())
+        # Not between paths, whose allowance the caller has worked out.
+        self.steps += simulator.audit(self.spare() // _SPARE_FOR_A_REPLAY, self._is_late)
         return rewards
 
     def walk(self, start: States, actor: Actor, keep: Flags) -> States:
@@ -208,6 +211,9 @@ class PythonSampler(Sampler):
             if not abs(reward) < LARGEST_REWARD:
                 raise bad_reward(reward, action)
             yield reward, ended
+
+    def _is_late(self) -> bool:
+        return perf_counter() >= self.due
 
     def _here(self, simulator: Simulator, left: int, come_back: Callable[[], None]) -> Any:
         self._coding.read(simulator.observation(), self._observation)

@@ -68,12 +68,12 @@ def _upper_tail(z: float) -> float:
 @entry
 def measure_bias(
     graph: Address, by_node: Matrix, by_action: Matrix, later: Vector, scratch: Vector
-) -> int:
-    """Fill ``by_node``, last period first; return how many nodes rest on rollouts.
+) -> None:
+    """Fill ``by_node``, last period first.
 
     ``by_action`` is left holding the root's actions.
     """
-    horizon, on_rollouts = settings_of(graph).horizon, 0
+    horizon = settings_of(graph).horizon
     for steps_left in range(1, horizon + 1):
         at_root = steps_left == horizon
         index = progress_of(graph).root if at_root else first_state(graph, steps_left)
@@ -83,12 +83,10 @@ def measure_bias(
             node = node_at(graph, row)
             if node.value == UNKNOWN or (not at_root and rests_on_rollouts(node, state)):
                 by_node[row, NOISE] = rollout_variance(graph, node, steps_left)
-                on_rollouts += node.value != UNKNOWN
             else:
                 _measure_actions(graph, state, steps_left, by_node, by_action, later, scratch)
                 _measure_max(graph, state, steps_left, by_node[row], by_action)
             index = END if at_root else state.next
-    return on_rollouts
 
 
 @kernel

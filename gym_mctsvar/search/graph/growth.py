@@ -80,7 +80,8 @@ def add_state(graph: Address, steps_left: int) -> int:
     for row in range(state.first_node, tables.nodes.used):
         reset(node_at(graph, row))
     if state.steps_left == 0:
-        node_at(graph, state.first_node).value = 0.0
+        last = node_at(graph, state.first_node)
+        last.value = last.doubt = 0.0
     return index
 
 
@@ -165,6 +166,8 @@ def add_sample(graph: Address, pair: Pair, index: int, reward: float) -> None:
     transition.mean += deviation / transition.count
     transition.squares += deviation * (reward - transition.mean)
     pair.samples += 1
+    # PyTorch's numbers do not come through the stream, but their effects show.
+    progress_of(graph).noisy |= size > 0.0 or pair.n_transitions > 1
     if settings_of(graph).keeps_folds:
         sample = cursor_of(graph).sample
         while sample >> pair.log_fold_length >= FOLDS:

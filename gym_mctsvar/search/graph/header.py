@@ -64,6 +64,8 @@ class Cursor(Record):
     """The index of the present step in its state's sequence."""
     replaying: bool
     """Whether that step repeats an earlier sample, to go deeper."""
+    exploring: bool
+    """Whether the path seeks the unknown, rather than following the rule."""
     stream: int
     """The address of the ``Stream`` from which the simulator draws."""
 
@@ -91,6 +93,10 @@ class Progress(Record):
     """Those of them that the graph holds."""
     cut_paths: int
     """Paths that reached the horizon in an episode that goes on."""
+    noisy: bool
+    """Whether any step may have been random."""
+    closing: bool
+    """Whether a certificate waits for nothing but what is unknown."""
     outlier_size: float
     """How far beyond its usual range any outcome has fallen."""
     reward_low: float = np.inf

@@ -88,6 +88,7 @@ def absorb(
                     seen = q_node_at(source, first_q_node(source, other, steps_left - shift) + j)
                     _absorb_q_node(graph, q_node, seen)
     progress, theirs = progress_of(graph), progress_of(source)
+    progress.noisy |= theirs.noisy
     progress.reward_low = min(progress.reward_low, theirs.reward_low)
     progress.reward_high = max(progress.reward_high, theirs.reward_high)
 
@@ -105,6 +106,7 @@ def _absorb_pair(
     graph: Address, pair: Pair, source: Address, given: Pair, targets: Integers
 ) -> None:
     """Chan's formula joins the node-local statistics exactly."""
+    pair.replays += given.replays
     room = pair.n_transitions + given.n_transitions + 1
     if given.n_transitions and pair.transition_room < room:
         move_transitions(graph, pair, room)

@@ -18,6 +18,8 @@ NO_STATE = -1
 """Stands for a successor that there was no memory to store."""
 UNKNOWN = -np.inf
 """The value of a node or Q node that has no estimate yet; it never wins a max."""
+UNTRIED = 12.0
+"""The doubt of an untried action. It is far over 1, since anything at all may lie behind it."""
 FOLDS = 8
 """Blocks of samples for each pair: enough for a variance, and few enough to stay stratified."""
 
@@ -74,6 +76,8 @@ class Pair(Record):
     """Fresh steps that found a state that no other draws had led to."""
     log_fold_length: int
     """A fold holds two to this power of consecutive samples."""
+    replays: int
+    """Paths that began here and were taken again by an audit, which adds no sample."""
     largest_deviation: float
     """The furthest that a reward has fallen from the mean of those before it."""
 
@@ -119,6 +123,8 @@ class Node(Record):
     """Of that estimate."""
     rollout_mean: float
     """The mean return of the rollouts."""
+    doubt: float = UNTRIED
+    """How much is still unknown from here on; see ``frontier``."""
 
 
 class QNode(Record):

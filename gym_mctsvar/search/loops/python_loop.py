@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.sampling.faults import LARGEST_REWARD, bad_reward, no_feasible_action
 from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS, Simulator
 from gym_mctsvar.search.graph import growth
+from gym_mctsvar.search.graph.header import pair_at, state_at, step_at
 from gym_mctsvar.search.graph.records import END, NO_STATE
 from gym_mctsvar.search.graph.tables import Graph
 from gym_mctsvar.search.loops.deadline import Deadline
@@ -107,6 +109,7 @@ class PythonLoop:
         last = -1 if settings.stores_last_states else 0
         request, state, steps_left = FINISHED, self.root, settings.horizon
         spare = settings.step_budget - graph.progress.steps
+        audit, stop = simulator.audit, partial(deadline.passed, graph) if deadline else bool
         while True:
             if request >= 0:
                 if not spare or (deadline and deadline.passed(graph)):
@@ -130,6 +133,10 @@ class PythonLoop:
                 if not paths:
                     return
                 paths -= 1
+                if replayed := audit(spare, stop):  # A replay is one of the budget's paths.
+                    spare -= replayed
+                    self._count_replay(replayed)
+                    continue
                 simulator.restore()
                 state, steps_left = self.root, settings.horizon
                 request = choose(address)
@@ -157,6 +164,14 @@ class PythonLoop:
                 request = choose(address)
             else:
                 raise bad_reward(reward, actions[position])
+
+    def _count_replay(self, steps: int) -> None:
+        progress, address = self.graph.progress, self.graph.address
+        progress.paths += 1
+        progress.steps += steps
+        progress.recorded += steps
+        first_pair = state_at(address, self.root).first_pair
+        pair_at(address, first_pair + step_at(address, 0).choice).replays += 1
 
     def _roll_out(
         self, steps_left: int, pick: float, spare: int, deadline: Deadline | None

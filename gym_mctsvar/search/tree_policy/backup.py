@@ -24,6 +24,7 @@ from gym_mctsvar.search.tree_policy.estimates import (
     note_range,
     refresh,
 )
+from gym_mctsvar.search.tree_policy.frontier import most_doubtful, wants_exploring
 
 # Refreshes are spaced so that they stay a small share of the work, whatever the graph's size.
 _REFRESH_GROWTH = 4  # The steps grow by one part in so many.
@@ -41,6 +42,8 @@ def back_up(graph: Address) -> None:
         node = node_of(graph, state, steps_left)
         q_node = q_node_at(graph, first_q_node(graph, state, steps_left) + step.choice)
         before = q_node.q
+        if cursor.exploring:
+            most_doubtful(graph, state, steps_left)
         if settings.running_means:
             later = node_of(graph, state_at(graph, step.successor), steps_left - 1).value
             if later == UNKNOWN:
@@ -68,3 +71,4 @@ def back_up(graph: Address) -> None:
         sums = tables_of(graph).transitions.used * nodes_per_state(graph)
         wait = max(progress.steps // _REFRESH_GROWTH, sums // _SUMS_PER_STEP)
         progress.next_refresh = progress.steps + wait
+    cursor.exploring = wants_exploring(graph)

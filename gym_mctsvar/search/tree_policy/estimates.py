@@ -25,6 +25,7 @@ from gym_mctsvar.search.graph.periods import (
     period_offset,
 )
 from gym_mctsvar.search.graph.records import END, UNKNOWN, Node, Pair, QNode, State
+from gym_mctsvar.search.tree_policy.frontier import most_doubtful
 
 NO_SCALE = 1e-100
 """The scale while every reward has been zero: too small to leave a trace in any unit of reward."""
@@ -199,6 +200,7 @@ def refresh(graph: Address) -> None:
         while index != END:
             state = state_at(graph, index)
             estimate_node(graph, state, steps_left)
+            most_doubtful(graph, state, steps_left)
             if settings.guarded:
                 outlier_size = max(outlier_size, _outlier_size(graph, state, steps_left))
             index = state.next

@@ -14,6 +14,7 @@ from gym_mctsvar.sampling.draws import (
     aim_at_plain_draws,
     aim_at_sample,
     mix,
+    stream_at,
 )
 from gym_mctsvar.sampling.faults import LARGEST_REWARD
 from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS
@@ -133,6 +134,7 @@ def advance(graph: Address, successor: int, reward: float, is_new: bool) -> int:
         return BAD_REWARD
     progress.steps += 1
     progress.recorded += 1
+    progress.noisy |= stream_at(cursor.stream).drawn
     _note_reward(graph, reward)
     step = step_at(graph, cursor.depth)
     step.reward, step.successor = reward, successor

@@ -1,11 +1,19 @@
 """Which action a path takes: one that is owed samples, or else the rule's."""
 
 from gym_mctsvar.common.jit import kernel
-from gym_mctsvar.search.graph.header import Address, pair_at, progress_of, q_node_at, settings_of
+from gym_mctsvar.search.graph.header import (
+    Address,
+    cursor_of,
+    pair_at,
+    progress_of,
+    q_node_at,
+    settings_of,
+)
 from gym_mctsvar.search.graph.periods import first_q_node, node_of
 from gym_mctsvar.search.graph.records import UNKNOWN, State
 from gym_mctsvar.search.settings import Rule
 from gym_mctsvar.search.tree_policy.estimates import estimate_node
+from gym_mctsvar.search.tree_policy.frontier import most_doubtful
 from gym_mctsvar.search.tree_policy.rules import ocba, upper_confidence
 
 NO_CHOICE = -1
@@ -17,6 +25,8 @@ _FLOOR_EXPONENT = 0.75
 def select(graph: Address, state: State, steps_left: int) -> int:
     """The position of a pair; ``NO_CHOICE`` if it is for the user's rule to say."""
     settings, choice = settings_of(graph), NO_CHOICE
+    if cursor_of(graph).exploring:
+        return most_doubtful(graph, state, steps_left)
     if steps_left == settings.horizon:
         choice = _owed_at_root(graph, state)
     if choice == NO_CHOICE and state.visits >= state.next_floor_check:

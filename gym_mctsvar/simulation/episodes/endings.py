@@ -10,7 +10,7 @@ from gymnasium import wrappers
 
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.simulation.inspection.reach import Reach
-from gym_mctsvar.simulation.inspection.wrappers import layers, origin, steps_left
+from gym_mctsvar.simulation.inspection.wrappers import has_method, layers, origin, steps_left
 
 ENDED = "The episode has ended; call env.reset() before planning again."
 _FLAG = re.compile(r"_*(is_|episode_)?(done|terminated|truncated|game_over|ended|needs_reset)")
@@ -58,7 +58,7 @@ def _shows_an_end(layer: Any) -> bool:
     attributes = vars(layer)
     if isinstance(layer, wrappers.Autoreset):
         return bool(layer.autoreset)
-    if hasattr(layer, "remaining_steps") and layer.remaining_steps() <= 0:
+    if has_method(layer, "remaining_steps") and layer.remaining_steps() <= 0:
         return True
     if attributes.get("steps_beyond_terminated") is not None:
         return True

@@ -11,11 +11,12 @@ import gymnasium as gym
 import numpy as np
 
 from gym_mctsvar.errors import PlanningError
-from gym_mctsvar.simulation.actions import MASK, ActionSet
+from gym_mctsvar.simulation.actions import MASK, ActionSet, shown_mask
 from gym_mctsvar.simulation.episodes.clocks import Clock
 from gym_mctsvar.simulation.episodes.hidden import known_secret
 from gym_mctsvar.simulation.episodes.readers import Reader, mask_method
-from gym_mctsvar.simulation.inspection.wrappers import relays_endings
+from gym_mctsvar.simulation.inspection.generators import Draws
+from gym_mctsvar.simulation.inspection.wrappers import has_method, relays_endings
 from gym_mctsvar.simulation.snapshots.replica import Path, Replica, StateLayout
 
 StateKey = Callable[[gym.Env], Hashable]
@@ -32,6 +33,12 @@ class Knowledge:
     """The user's hook, or a built-in one."""
     redraw_hidden: RedrawHidden | None
     """The user's hook, or a built-in one."""
+    known: tuple[str, ...] = ()
+    """The attributes that the user says an agent may know."""
+    distrusted: set[str] = field(default_factory=set)
+    """What an audit has caught out: ``"state_key"``, ``"get_state"`` or ``"closures"``."""
+    notes: list[str] = field(default_factory=list)
+    """What every plan should say about the environment."""
     layout: StateLayout = field(default_factory=StateLayout)
     """Which attributes are state."""
     counters: list[Path] = field(default_factory=list)
@@ -46,52 +53,144 @@ class Knowledge:
     """Where steps give the mask, if they do."""
     maskers: list[Reader] = field(default_factory=list)
     """Ways of reading that mask that have agreed with steps so far."""
+    lifts_mask: bool = False
+    """Whether wrappers hide the environment's own mask, which is then added to the info."""
     uses_global_numpy: bool = False
     """Whether steps draw from NumPy's global stream."""
     other_flags: set[str] = field(default_factory=set)
     """Attributes that are named like an ending, but were true while an episode went on."""
+    surveyed: list[type] | None = None
+    """The kinds of layer that trial steps were taken on."""
+
+    @property
+    def lessons(self) -> int:
+        """How many guesses have been given up."""
+        return len(self.distrusted) + self.layout.caution
+
+    def afresh(self) -> "Knowledge":
+        """What the user has said, and what audits have shown."""
+        hooks = (self.state_key, self.redraw_hidden, self.known)
+        layout, careful = StateLayout(caution=self.layout.caution), self.layout.caution > 0
+        told = (set(self.distrusted), list(self.notes), layout)
+        return Knowledge(self.actions, *hooks, *told, uses_global_numpy=careful)
+
+    def distrust(self, member: str, note: str) -> None:
+        self.distrusted.add(member)
+        self._start_over(note)
+
+    def take_more_care(self, note: str) -> None:
+        self.layout.caution += 1
+        self._start_over(note)
+
+    def adopt(self, distrusted: set[str], caution: int, notes: list[str]) -> list[str]:
+        """Give up what another's audits have; return the notes that are new."""
+        new = [each for each in notes if each not in self.notes]
+        if not distrusted <= self.distrusted or caution > self.layout.caution:
+            self.distrusted |= distrusted
+            self.layout.caution = max(caution, self.layout.caution)
+            for note in notes:
+                self._start_over(note)
+        return new
+
+    def note(self, text: str) -> bool:
+        """Add a note; false if it is there already."""
+        is_new = text not in self.notes
+        self.notes += [text] * is_new
+        return is_new
+
+    def _start_over(self, note: str) -> None:
+        self.note(note)
+        vars(self).update(vars(self.afresh()))  # In place: simulators at other states share this.
 
     def redrawer(self, env: Any) -> Callable[[np.random.Generator], Any] | None:
         """The user's hook, else the environment's own, else ours for a known environment."""
         base = env.unwrapped
         if self.redraw_hidden is not None:
             return partial(self.redraw_hidden, env)
-        if hasattr(base, "redraw_hidden"):
+        if has_method(base, "redraw_hidden"):
             return base.redraw_hidden
         secret = known_secret(base)
         return secret and partial(secret.redraw, base)
 
+    def own_key(self, env: Any) -> Callable[[], Any] | None:
+        """The user's key, else the environment's own; None if there is none to be trusted."""
+        if "state_key" in self.distrusted:
+            return None
+        if self.state_key is not None:
+            return partial(self.state_key, env)
+        return env.unwrapped.state_key if has_method(env.unwrapped, "state_key") else None
+
+    def omits_its_clock(self, layers: list[Any]) -> bool:
+        """Whether the environment declares itself stationary, and no wrapper can see it end."""
+        *around, base = layers
+        declared = has_method(base, "remaining_steps") and getattr(base, "stationary", False)
+        trusted = not self.distrusted and not self.layout.caution
+        return bool(declared) and trusted and all(map(relays_endings, around))
+
     def has_hook(self, base: Any) -> bool:
         """Whether hidden state is redrawn by code of the user's."""
-        return self.redraw_hidden is not None or hasattr(base, "redraw_hidden")
+        return self.redraw_hidden is not None or has_method(base, "redraw_hidden")
 
 
-class Episode:
+class Copy:
+    """Steps one copy of an environment.
+
+    Attributes:
+        advance: Its ``step``, with what must come before.
+        observation: What the last step showed; the caller sets this and ``info``.
+        first_mask: That of the state that is planned for, where masks come only with a step's
+            results; None if unknown.
+        redraws: Whether hidden state is drawn for each path, so that equal keys may answer unalike.
+    """
+
+    def __init__(
+        self, layers: list[Any], known: Knowledge, draws: Draws, *, legacy_draws: bool
+    ) -> None:
+        self._layers, self._known, self._draws = layers, known, draws
+        env, base = layers[0], layers[-1]
+        self.first_mask: Any = None
+        self.observation: Any = None
+        self.info: Any = None
+        self._redraw: Any = known.redrawer(env)
+        self._redraw_is_due = True
+        self.advance: Callable[[Any], Any] = _lifting_mask(layers) if known.lifts_mask else env.step
+        if not isinstance(known.actions.space, gym.spaces.Discrete):
+            self.advance = partial(_with_a_copy, self.advance)
+        self._secret = None if known.has_hook(base) else known_secret(base)
+        self.redraws = self._redraw is not None
+        if self.redraws:
+            self.advance = partial(_after, self._redraw_if_due, self.advance)
+        if legacy_draws or known.uses_global_numpy:
+            self.advance = partial(_after, draws.forget_spare_normals, self.advance)
+        self.masker = mask_method(layers) if known.actions.maskable else None
+
+    def mask(self) -> Any:
+        """The present mask; None if there is none."""
+        if self.masker is not None:
+            return self.masker.mask(self._layers, None)
+        if self.info is None or self._known.mask_in is None:
+            return self.first_mask
+        return (self.info if self._known.mask_in == "info" else self.observation).get(MASK)
+
+    def _redraw_if_due(self) -> None:
+        """Within the step, where the search stratifies the random numbers."""
+        if self._redraw_is_due:
+            self._redraw_is_due = self._secret is not None and self._secret.memoryless
+            self._redraw(self._draws.generator)
+
+
+class Episode(Copy):
     """Restores, steps and names the states of one replica.
 
     Attributes:
         first_observation: What the state that is planned for shows; None if unknown.
-        first_mask: Its mask, where masks come only with a step's results; None if unknown.
     """
 
     def __init__(self, replica: Replica, known: Knowledge, *, legacy_draws: bool) -> None:
-        self.replica, self._known = replica, known
+        super().__init__(replica.layers, known, replica.draws, legacy_draws=legacy_draws)
+        self.replica = replica
         self.first_observation: Any = None
-        self.first_mask: Any = None
-        self.observation: Any = None
-        self.info: Any = None
-        self._redraw: Any = known.redrawer(replica.env)
-        self._redraw_is_due = True
         self._allowed, self._every = known.actions.allowed, known.actions.every
-        self.advance: Callable[[Any], Any] = replica.env.step
-        if not isinstance(known.actions.space, gym.spaces.Discrete):
-            self.advance = partial(_with_a_copy, self.advance)
-        self._secret = None if known.has_hook(replica.base) else known_secret(replica.base)
-        if self._redraw is not None:
-            self.advance = partial(_after, self._redraw_if_due, self.advance)
-        if legacy_draws or known.uses_global_numpy:
-            self.advance = partial(_after, replica.draws.forget_spare_normals, self.advance)
-        self.masker = mask_method(replica.layers) if known.actions.maskable else None
         self.key = self._keyer()
 
     def restore(self) -> None:
@@ -104,23 +203,15 @@ class Episode:
         """A function that comes back to the present state, with what the last step showed."""
         rewind, redraw_is_due = self.replica.bookmark(), self._redraw_is_due
         # An environment may write its next observation or mask into the same array.
-        observation, info = _copied(self.observation), self.info
+        observation, info = copied(self.observation), self.info
         if self._known.mask_in == "info" and info is not None:
-            info = {MASK: _copied(info.get(MASK))}
+            info = {MASK: copied(info.get(MASK))}
 
         def come_back() -> None:
             rewind()
             self.observation, self.info, self._redraw_is_due = observation, info, redraw_is_due
 
         return come_back
-
-    def mask(self) -> Any:
-        """The present mask; None if there is none."""
-        if self.masker is not None:
-            return self.masker.mask(self.replica.layers, None)
-        if self.info is None or self._known.mask_in is None:
-            return self.first_mask
-        return (self.info if self._known.mask_in == "info" else self.observation).get(MASK)
 
     def actions(self) -> Sequence[Any]:
         """The feasible actions."""
@@ -141,24 +232,19 @@ class Episode:
             return repeat(self._every).__next__
         return self.actions
 
-    def _redraw_if_due(self) -> None:
-        """Within the step, where the search stratifies the random numbers."""
-        if self._redraw_is_due:
-            self._redraw_is_due = self._secret is not None and self._secret.memoryless
-            self._redraw(self.replica.draws.generator)
-
     def _keyer(self) -> Callable[[], Hashable]:
         replica, known, base = self.replica, self._known, self.replica.base
         fingerprint, saves = replica.fingerprint, known.layout.saved is not None
         secret = self._secret
         around = [path for path in replica.keyed if path[0] < len(replica.layers) - 1]
         parts: list[Callable[[], Any]] = []
-        if known.state_key is not None:
-            parts, paths = [partial(known.state_key, replica.env)], []
-        elif callable(getattr(base, "state_key", None)):
-            parts = [base.state_key]
+        own_key = known.own_key(replica.env)
+        if own_key is not None and known.state_key is not None:
+            parts, paths = [own_key], []
+        elif own_key is not None:
+            parts = [own_key]
             paths = replica.keyed if saves or _inherits_its_key(base) else around
-        elif secret is not None and secret.key is not None:
+        elif secret is not None and secret.key is not None and not known.layout.caution:
             parts, paths = [partial(secret.key, base)], around
         else:
             paths = replica.keyed
@@ -169,9 +255,9 @@ class Episode:
 
         # A given key may leave out the clock, though states at other times behave otherwise.
         counters = known.counters
-        if omits_its_clock(replica.layers):
+        if known.omits_its_clock(replica.layers):
             counters = [path for path in counters if path in around]
-        elif parts and hasattr(base, "remaining_steps"):
+        elif parts and has_method(base, "remaining_steps"):
             parts.append(base.remaining_steps)
         paths = sorted({*paths, *counters}.intersection(replica.slots))
         attributes = replica.keyer(paths)
@@ -183,20 +269,43 @@ class Episode:
         return lambda: (*[fingerprint(part()) for part in parts], attributes())
 
 
-def omits_its_clock(layers: list[Any]) -> bool:
-    """Whether the environment declares itself stationary, and no wrapper can see it end."""
-    *around, base = layers
-    declared = hasattr(base, "remaining_steps") and getattr(base, "stationary", False)
-    return bool(declared) and all(map(relays_endings, around))
-
-
 def _inherits_its_key(env: Any) -> bool:
     """Whether ``step`` was redefined after ``state_key``, and so may have more state."""
     defined = (vars(kind).keys() & {"step", "state_key"} for kind in type(env).__mro__)
     return "state_key" not in next(filter(None, defined))
 
 
-def _copied(value: Any) -> Any:
+def as_number(reward: Any) -> float:
+    try:
+        return float(reward.item() if isinstance(reward, np.ndarray) else reward)
+    except (TypeError, ValueError):
+        raise PlanningError(
+            f"A step gave the reward {reward!r}; a reward must be one number."
+        ) from None
+
+
+def _lifting_mask(layers: list[Any]) -> Callable[[Any], Any]:
+    """The outermost ``step``, with the innermost one's mask in its info."""
+    kind, mask = type(layers[-1]), None
+
+    def inner_step(env: Any, action: Any) -> Any:
+        nonlocal mask
+        result = kind.step(env, action)
+        mask = shown_mask(result[0], result[-1])
+        return result
+
+    def step(action: Any) -> Any:
+        *rest, info = layers[0].step(action)
+        return *rest, info if mask is None else {**info, MASK: mask}
+
+    layers[-1].__class__ = type(kind.__name__, (kind,), {"step": inner_step, "__slots__": ()})
+    return step
+
+
+def copied(value: Any) -> Any:
+    """An observation or a mask, which the environment may write over."""
+    if value is None:
+        return None
     return value.copy() if type(value) is np.ndarray else deepcopy(value)
 
 

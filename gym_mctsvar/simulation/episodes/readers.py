@@ -5,7 +5,7 @@ with what steps return.
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -89,15 +89,16 @@ def observation_candidates(layers: list[Any], changing: list[Any]) -> list[Reade
     return methods + [Reader(*path) for path in changing if len(path) == 2]
 
 
-def mask_candidates(layers: list[Any], changing: list[Any]) -> list[Reader]:
-    """Readers that may give the mask that a step puts in its info."""
+def mask_candidates(layers: list[Any], changing: list[Any], helpers: Set[str]) -> list[Reader]:
+    """Readers that may give a step's mask. ``helpers`` are methods that steps call."""
+    named = re.compile("|".join([_MASKER.pattern, *sorted(helpers)]))
     attributes = [
         Reader(position, name)
         for position, layer in enumerate(layers)
         for name in vars(layer)
         if (position, name) in changing or _MASKER.fullmatch(name)
     ]
-    return [*_methods(layers, _MASKER), *attributes]
+    return [*_methods(layers, named), *attributes]
 
 
 def mask_method(layers: list[Any]) -> Reader | None:

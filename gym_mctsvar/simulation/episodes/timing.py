@@ -4,7 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 from gym_mctsvar.simulation.episodes.endings import ENDED, NoEpisodeError
-from gym_mctsvar.simulation.episodes.episode import Knowledge, omits_its_clock
+from gym_mctsvar.simulation.episodes.episode import Knowledge
+from gym_mctsvar.simulation.inspection.wrappers import has_method
 from gym_mctsvar.simulation.snapshots.replica import Replica
 
 Steps = tuple[float, int | None]
@@ -37,9 +38,9 @@ class Timing(NamedTuple):
         """For a copy at its start, from which the time limits ``limits`` were left out."""
         *around, base = replica.layers
         found: list[Steps] = [steps for each in known.clocks if (steps := each.steps(replica))]
-        if not hasattr(base, "remaining_steps"):
+        if not has_method(base, "remaining_steps"):
             return cls.tightest(limits, [], found, not known.counters, False)
-        stationary = omits_its_clock(replica.layers)
+        stationary = known.omits_its_clock(replica.layers)
         pools = stationary and all(path[0] == len(around) for path in known.counters)
         return cls.tightest(limits, [(base.remaining_steps(), None)], found, pools, stationary)
 

@@ -35,24 +35,27 @@ class Usage:
     """Assigned or changed in place. ``self.n += 1`` and ``self.log.append(x)`` only write."""
     global_names: set[str] = field(default_factory=set)
     """Globals that the code names."""
+    outer_reads: set[str] = field(default_factory=set)
+    """Globals and closures' variables whose values are used, beyond being added to."""
+    outer_writes: set[str] = field(default_factory=set)
+    """Those that are assigned."""
     imports: set[str] = field(default_factory=set)
     """Modules that it imports as it runs."""
     comparisons: set[tuple[Any, Any]] = field(default_factory=set)
     """Pairs of an attribute and the attribute, global or number that it is compared with."""
     reads_anything: bool = False
     """Whether attributes are looked up by computed names."""
-    rebinds: bool = False
-    """Whether a global, or a variable of an enclosing function, is assigned."""
 
     def include(self, other: "Usage") -> None:
         """Add what ``other`` does."""
         self.reads |= other.reads
         self.writes |= other.writes
         self.global_names |= other.global_names
+        self.outer_reads |= other.outer_reads
+        self.outer_writes |= other.outer_writes
         self.imports |= other.imports
         self.comparisons |= other.comparisons
         self.reads_anything |= other.reads_anything
-        self.rebinds |= other.rebinds
 
 
 def _operations(code: CodeType) -> list[_Op]:
@@ -63,7 +66,7 @@ def _operations(code: CodeType) -> list[_Op]:
         start = each.positions and (each.positions.lineno, each.positions.col_offset)
         if name.count("_FAST") == 2:
             first, _, second = name.partition("_FAST_")
-            found += [_Op(f"{first}_FAST", each.argval[0]), _Op(second, each.argval[1])]
+            found += [_Op(f"{first}_FAST", each.argval[0], start), _Op(second, each.argval[1])]
         elif name not in _BOOKKEEPING:
             found.append(_Op("LOAD_ATTR" if name in _LOADS else name, each.argval, start))
     return found
@@ -76,7 +79,12 @@ def usage_of(code: CodeType) -> Usage:
     ops = _operations(code)
     padded = [*ops, *[_Op("")] * 4]
     loaded_at = {}
+    stored_at = {(op.value, op.start) for op in ops if op.name in ("STORE_GLOBAL", "STORE_DEREF")}
     for i, op in enumerate(ops):
+        if op.name in ("LOAD_GLOBAL", "LOAD_DEREF"):
+            tallied = op[1:] in stored_at or padded[i + 2][:2] == ("COPY", 2)
+            if not tallied and padded[i + 1][:2] != ("LOAD_ATTR", "append"):
+                usage.outer_reads.add(op.value)
         if op.name == "LOAD_ATTR":
             loaded_at[op.start] = op.value
             method = padded[i + 1].value if padded[i + 1].name == "LOAD_ATTR" else None
@@ -93,7 +101,8 @@ def usage_of(code: CodeType) -> Usage:
             if op.value == "getattr":
                 usage.reads_anything |= not _names_a_constant(padded[i + 2 :])
         elif op.name in ("STORE_GLOBAL", "DELETE_GLOBAL", "STORE_DEREF"):
-            usage.rebinds |= op.value not in code.co_cellvars
+            if op.value not in code.co_cellvars:
+                usage.outer_writes.add(op.value)
         elif op.name == "IMPORT_NAME":
             usage.imports.add(op.value)
         elif op.name == "IMPORT_FROM":
@@ -109,6 +118,8 @@ def usage_of(code: CodeType) -> Usage:
         for text in constant if isinstance(constant, tuple | frozenset) else (constant,):
             if isinstance(text, str) and text.isidentifier():
                 usage.reads.add(text)
+    if "render_mode" in usage.reads and "render" in code.co_names:
+        usage.reads.discard("render")  # For a window, which no copy has.
     usage.reads_anything |= not _READ_ANY_ATTRIBUTE.isdisjoint(code.co_names)
     return usage
 

@@ -5,7 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import lru_cache, partial
+from functools import lru_cache
 from hashlib import blake2b
 from importlib import import_module
 from types import BuiltinMethodType, CellType, MethodType
@@ -14,11 +14,13 @@ from typing import Any
 import numpy as np
 from numpy.random.mtrand import get_bit_generator, set_bit_generator
 
+from gym_mctsvar.sampling.generator import SearchBits
 from gym_mctsvar.simulation.inspection.wrappers import origin
 
-Binding = tuple[Any, str]
-"""A name in a module's dictionary, in a class, or in a closure's cell."""
+Binding = tuple[Any, Any]
+"""A name in a dictionary, in a class or in a closure's cell; or a position in a list."""
 
+_SEED_BITS = 128
 _GLOBAL_STREAMS = threading.RLock()
 
 
@@ -95,13 +97,15 @@ def held_at(binding: Binding) -> Any:
             return home.cell_contents
         except ValueError:
             return None
+    if isinstance(home, list):
+        return home[name]
     return (home if isinstance(home, dict) else vars(home)).get(name)
 
 
 def put(binding: Binding, value: Any) -> None:
     """Make a binding hold the value."""
     home, name = binding
-    if isinstance(home, dict):
+    if isinstance(home, dict | list):
         home[name] = value
     else:
         setattr(home, "cell_contents" if isinstance(home, CellType) else name, value)
@@ -115,11 +119,12 @@ class Draws:
         self.generator = type(generator)(self.bits)  # Our own, since ``follow`` changes it.
         self.legacy = _LegacyDraws(self.bits)
         self.python = _PythonDraws(self.generator)
+        self.uses_torch = "torch" in sys.modules
 
     @property
     def torch(self) -> Any:
         """PyTorch takes no foreign bits, so its global generator is seeded from ours instead."""
-        return import_module("torch").default_generator
+        return (sys.modules.get("torch") or import_module("torch")).default_generator
 
     @classmethod
     def idle(cls) -> "Draws":
@@ -141,20 +146,38 @@ class Draws:
             digest = blake2b(repr(self.bits.state).encode(), digest_size=7).digest()
             self.torch.manual_seed(int.from_bytes(digest))
 
+    def position(self) -> Any:
+        """Where the random numbers stand, for ``seek``."""
+        bits = self.bits
+        own = bits.position() if isinstance(bits, SearchBits) else bits.state
+        return own, self.torch.get_state() if self.uses_torch else None
+
+    def seek(self, position: Any) -> None:
+        own, of_torch = position
+        if isinstance(self.bits, SearchBits):
+            self.bits.seek(own)
+        else:
+            self.bits.state = own
+        if of_torch is not None:
+            self.torch.set_state(of_torch)
+
     def forget_spare_normals(self) -> None:
         """``RandomState`` makes normals in pairs; the spare must not reach the next step."""
         np.random.RandomState.__init__(self.legacy, self.bits)
         set_bit_generator(self.bits)
 
     @contextmanager
-    def everywhere(self, bindings: Iterable[Binding]) -> Iterator[None]:
-        """For a while, replace the global streams and the generators at ``bindings``."""
+    def everywhere(self) -> Iterator[None]:
+        """For a while, replace the global streams. Threads take turns at this."""
         with _GLOBAL_STREAMS, ExitStack() as stack:
             undo: Callable[..., Any] = stack.callback
-            undo(np.random.set_state, np.random.get_state(legacy=False))
+            if not isinstance(get_bit_generator(), SearchBits):  # Else this is within another.
+                undo(np.random.set_state, np.random.get_state(legacy=False))
             undo(set_bit_generator, get_bit_generator())
             set_bit_generator(self.bits)
-            if "torch" in sys.modules:
+            self.uses_torch = "torch" in sys.modules
+            self._seed_new_generators(undo)
+            if self.uses_torch:
                 undo(self.torch.set_state, self.torch.get_state())
                 self.seed_torch()
 
@@ -164,14 +187,34 @@ class Draws:
             for name in ("random", "getrandbits"):
                 undo(shared.pop, name, None)
                 shared[name] = getattr(self.python, name)
-            direct = [(vars(random), name) for name in ("random", "getrandbits", "gauss")]
+            with self.at([(vars(random), name) for name in ("random", "getrandbits", "gauss")]):
+                yield
 
-            for binding in (*direct, *bindings):
-                found = held_at(binding)
-                if draws_randomly(found):
-                    undo(partial(put, binding, found))
+    @contextmanager
+    def at(self, bindings: Iterable[Binding]) -> Iterator[None]:
+        """For a while, replace the generators at ``bindings``."""
+        with ExitStack() as stack:
+            for binding in bindings:
+                if draws_randomly(found := held_at(binding)):
+                    stack.callback(put, binding, found)
                     put(binding, self._in_place_of(found))
             yield
+
+    def _seed_new_generators(self, undo: Callable[..., Any]) -> None:
+        """One that this thread makes without a seed takes it from ours, not from the system."""
+        thread, seeding = threading.get_ident(), vars(np.random.bit_generator)
+        system_bits, python_seed = seeding["randbits"], random.Random.seed
+
+        def bits(count: int) -> int:
+            ours = threading.get_ident() == thread
+            return self.python.getrandbits(count) if ours else system_bits(count)
+
+        def seed(generator: random.Random, a: Any = None, version: int = 2) -> None:
+            python_seed(generator, bits(_SEED_BITS) if a is None else a, version)
+
+        for binding, ours in (((seeding, "randbits"), bits), ((random.Random, "seed"), seed)):
+            undo(put, binding, held_at(binding))
+            put(binding, ours)
 
     def _in_place_of(self, value: Any) -> Any:
         if kind := generator_kind(value.__class__):

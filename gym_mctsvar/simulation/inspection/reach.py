@@ -4,30 +4,29 @@ Following names rather than calls errs on the safe side: it finds too much, not 
 """
 
 import inspect
+import logging
 import sys
 from collections.abc import Iterable, Iterator
 from functools import cached_property, partial, partialmethod
-from types import FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import gymnasium as gym
 
 from gym_mctsvar.simulation.inspection.bytecode import Usage, usage_of
 from gym_mctsvar.simulation.inspection.generators import Binding, draws_randomly, held_at
-from gym_mctsvar.simulation.inspection.wrappers import module_of
+from gym_mctsvar.simulation.inspection.wrappers import module_of, origin
 
 # These know no environment's attributes by name.
 _LIBRARIES = sys.stdlib_module_names | {
     *("numpy", "scipy", "numba", "pandas", "networkx", "torch", "jax", "mujoco"),
-    *("pygame", "matplotlib", "PIL", "cv2", "Box2D"),
+    *("pygame", "matplotlib", "PIL", "cv2", "Box2D", "pytest", "_pytest"),
 }
 _GYMNASIUM_TOOLS = tuple(
     f"gymnasium.{part}" for part in ("spaces", "logger", "utils", "error", "envs.registration")
 )
-# Drawing changes no reward, and the wrappers' look-ups are given their names as constants.
-_NOT_FOLLOWED = frozenset(
-    {"__init__", "render", "get_wrapper_attr", "has_wrapper_attr", "set_wrapper_attr"}
-)
+# The wrappers' look-ups are given their names as constants.
+_NOT_FOLLOWED = frozenset({"__init__", "get_wrapper_attr", "has_wrapper_attr", "set_wrapper_attr"})
 _IMPLICIT = frozenset(
     f"__{name}__"
     for name in "call getitem setitem iter next len contains bool eq lt gt le ge hash add iadd sub "  # noqa: SIM905
@@ -39,6 +38,10 @@ def is_followed(module: str | None) -> bool:
     """Whether a module's code may belong to an environment."""
     module = module or "__main__"
     return module.partition(".")[0] not in _LIBRARIES and not module.startswith(_GYMNASIUM_TOOLS)
+
+
+def _is_layer(home: Any) -> bool:
+    return isinstance(home, type) and issubclass(home, gym.Env)
 
 
 def _functions_in(value: Any) -> Iterator[FunctionType]:
@@ -67,6 +70,8 @@ class Reach:
         generators: Where they find generators outside any instance.
         environments: Environments that they find outside any instance, by name.
         numbers: Whole numbers that they find outside any instance, by name.
+        codes: Their code, in the order in which it was found.
+        logs: Whether they may use the ``logging`` module.
     """
 
     def __init__(self, roots: Iterable[str], among: Iterable[Any]) -> None:
@@ -75,12 +80,27 @@ class Reach:
         self.generators: list[Binding] = []
         self.environments: dict[str, gym.Env] = {}
         self.numbers: dict[str, int] = {}
+        self.codes: dict[CodeType, None] = {}
+        self.logs = False
         self._homes: dict[Any, set[str]] = {}
         self._seen: dict[int, Any] = {}
         for each in among:
             self._meet(each)
         while self._look_up_new_names():
             pass
+
+    @property
+    def homes(self) -> list[Any]:
+        """The classes and modules in which they look names up."""
+        return list(self._homes)
+
+    def owns(self, home: Any) -> bool:
+        """Whether a binding's home is the user's, or in a package that the environment is from."""
+        names = home if isinstance(home, dict) else {"__name__": getattr(home, "__name__", "")}
+        name = module_of(home) if isinstance(home, type) else names.get("__name__", "")
+        file = getattr(sys.modules.get(name), "__file__", None) or ""
+        packages = {origin(each)[0] for each in self._homes if _is_layer(each)}
+        return "-packages" not in file or name.partition(".")[0] in packages
 
     def reads(self, name: str) -> bool:
         """Whether an attribute of that name may be read."""
@@ -90,11 +110,13 @@ class Reach:
         names = (self.usage.reads | self.usage.writes | _IMPLICIT) - _NOT_FOLLOWED
         found = False
         for home, done in list(self._homes.items()):
-            for name in sorted(names.intersection(vars(home)) - done):
+            # Gymnasium's own ``__exit__`` closes the environment, which no step has it do.
+            unused = {"__exit__"} if home is gym.Env else set()
+            for name in sorted(names.intersection(vars(home)) - done - unused):
                 done.add(name)
                 found = True
                 self._visit((home, name))
-                if name == "step" and isinstance(home, type) and issubclass(home, gym.Env):
+                if name == "step" and _is_layer(home):
                     self.usage.reads_anything |= not any(_functions_in(vars(home)[name]))
             for name in self.usage.writes.intersection(vars(home)):
                 met = len(self._seen)
@@ -133,6 +155,7 @@ class Reach:
             self.usage.writes = writes
 
     def _meet(self, value: Any) -> None:
+        self.logs |= value is logging or isinstance(value, logging.Logger | logging.LoggerAdapter)
         if isinstance(value, type):
             for kind in value.__mro__:
                 if is_followed(module_of(kind)):
@@ -153,7 +176,12 @@ class Reach:
         code = function.__code__
         usage = usage_of(code)
         self.usage.include(usage)
-        for name in sorted(usage.global_names):
+        self.codes[code] = None
+        defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+        if mutable := [each for each in defaults if isinstance(each, list | dict | set)]:
+            self.usage.outer_reads.add(name := f"{function.__name__}'s defaults")
+            self._visit(({name: mutable}, name))
+        for name in sorted(usage.global_names | usage.outer_writes.difference(code.co_freevars)):
             self._visit((function.__globals__, name))
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             if name != "__class__":

@@ -24,7 +24,8 @@ _WATCHERS = frozenset(
 )
 # Once frozen, it takes no notice of an ending.
 _ENDING_BLIND = frozenset({("gymnasium", "NormalizeReward")})
-_TERMINATED, _TRUNCATED = 2, 3
+_RECORDERS = frozenset({("gymnasium", "RecordEpisodeStatistics"), ("stable_baselines3", "Monitor")})
+_TERMINATED, _TRUNCATED, _INFO = 2, 3, 4
 MASK_METHODS = ("action_masks", "action_mask")
 _SHAPING_METHODS = frozenset({"step", *MASK_METHODS})
 
@@ -35,6 +36,11 @@ def layers(env: gym.Env) -> Iterator[Any]:
         yield env
         env = env.env
     yield env
+
+
+def has_method(layer: Any, name: str) -> bool:
+    """An ordinary attribute may bear the name of one of the protocol's methods."""
+    return callable(getattr(layer, name, None))
 
 
 def module_of(kind: type) -> str:
@@ -111,18 +117,31 @@ def relays_endings(wrapper: gym.Wrapper) -> bool:
     return _relays(wrapper, {_TERMINATED, _TRUNCATED})
 
 
+def plain_layers(env: gym.Env) -> list[Any]:
+    """All layers but those that only draw, check or reset, which a copy must not or need not."""
+
+    def is_kept(kind: type | None) -> bool:
+        idle = _WATCHERS - _RECORDERS
+        return kind is None or not (kind is wrappers.Autoreset or origin(kind) in idle)
+
+    *around, base = layers(env)
+    return [*(each for each in around if is_kept(_steps_as(each))), base]
+
+
 def layers_to_simulate(env: gym.Env, *, keep_limits: bool) -> tuple[list[Any], list[Any]]:
     """The layers that a copy needs, and the time limits that the search can keep for it.
 
-    A limit stays in the copy if a wrapper around it might notice that it had gone.
+    A limit or a recorder stays in the copy if a wrapper around it might notice that it had gone.
     """
-    *around, base = layers(env)
-    kept, limits = [], []
+    *around, base = plain_layers(env)
+    kept, limits, keep_recorders = [], [], False
     for wrapper in around:
         kind = _steps_as(wrapper)
         if is_time_limit(wrapper) and not keep_limits:
             limits.append(wrapper)
-        elif kind is None or not (kind is wrappers.Autoreset or origin(kind) in _WATCHERS):
+        elif kind is None or keep_recorders or origin(kind) not in _RECORDERS:
             kept.append(wrapper)
             keep_limits = keep_limits or not _relays(wrapper, {_TRUNCATED})
+            relays_info = is_time_limit(wrapper) or _relays(wrapper, {_INFO})
+            keep_recorders = keep_recorders or not relays_info
     return [*kept, base], limits

@@ -34,8 +34,9 @@ def observation(episode: Episode, known: Knowledge, given: Any, surveys: Surveys
         return shown[0] if shown else None
     if shown and not any(alike(given, each) for each in shown):
         with surveys() as survey:
-            survey.recheck_readers()
-        require_among(given, _read_observations(episode, known))
+            sure = survey.recheck_readers()
+        if sure:
+            require_among(given, _read_observations(episode, known))
     return given
 
 

@@ -1,34 +1,42 @@
 """Trial steps on a copy: they check it, and show what the environment's code does not."""
 
 import copy
+import math
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 from numpy.random.mtrand import set_bit_generator
 
 from gym_mctsvar.errors import PlanningError, PlanningWarning
+from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS
 from gym_mctsvar.simulation.actions import MASK, shown_mask
 from gym_mctsvar.simulation.episodes import clocks, endings, readers
 from gym_mctsvar.simulation.episodes.episode import Episode, Knowledge
 from gym_mctsvar.simulation.episodes.hidden import known_secret
 from gym_mctsvar.simulation.episodes.readers import alike
+from gym_mctsvar.simulation.inspection.flow import flow_of
 from gym_mctsvar.simulation.inspection.generators import Draws
 from gym_mctsvar.simulation.inspection.reach import Reach
+from gym_mctsvar.simulation.inspection.wrappers import MASK_METHODS
+from gym_mctsvar.simulation.probing import foresight
+from gym_mctsvar.simulation.probing.audit import Audit, Fault
 from gym_mctsvar.simulation.probing.capture import Capture
+from gym_mctsvar.simulation.snapshots.fresh import resets_alone
 from gym_mctsvar.simulation.snapshots.replica import Path
-from gym_mctsvar.simulation.snapshots.stand_ins import ADVICE
 
 _PATH_STEPS = 6  # Few, since every new agent pays for the survey.
 _PATHS = 3  # The fewest that tell a counter from chance.
 _REDRAWS = 32  # Enough to see a hidden value change.
 _FIRST_TRIES = 64  # Actions tried, where an unknown mask may refuse most.
 _MOST_CLOCKS = 4  # Candidates tested, since each costs trial steps.
-_RESETS = 8  # Enough for two episodes to start alike but for hidden state.
+_ATTEMPTS = 3  # At repeating a walk; each may show more state.
+# For each way of altering a suspect, ever longer walks. Two wait for a late effect.
+_TRIAL_STEPS = ((2, 8, 64), (2, 8, 64), (2, 8), (2, 8))
+_RETRIES = 3  # Actions tried in a state, for one that does not end the walk.
 _GENERATOR_MAKERS = frozenset({"default_rng", "RandomState", "Random"})
 
 
@@ -46,61 +54,121 @@ class Survey:
         self._global_bits = np.random.PCG64(1)
         self._has_drawn = False
         self._choices = np.random.default_rng(2)
-        self._episode = capture.episode(self._draws)
+        self._audit: Audit | None = None
+        self._context = ExitStack()
+        self._left = min((steps for steps, _ in capture.limits), default=math.inf)
+        self._walk_steps = int(min(_PATH_STEPS, self._left))
 
-    def run(self) -> None:
-        """Learn the environment's layout, clock, observation and masks; refuse a false copy."""
-        with self._private_streams():
+    def run(self) -> Fault | None:
+        """Learn the layout, the clock, the observation and the masks; or that the copy is false."""
+        with self._trying():
+            if self._saves_its_generator():
+                return Fault.COPY
             self._find_hidden()
-            self._require_repeatable()
-            hides = self._known.redrawer(self._episode.replica.env) is not None
-            doubts = [] if hides else list(self._signs_of_foresight())
-        for doubt in doubts:
-            warnings.warn(f"{self._capture.blueprint.name}.{doubt}", PlanningWarning, stacklevel=2)
+            self._find_lifted_mask()
+            if fault := self._replay_walks() if self._repeats_itself() else Fault.COPY:
+                return fault
+            doubts = list(self._signs_of_foresight())
+            if self._known.layout.saved is not None:  # So that a clone that shares its state shows.
+                self._renew()
+                self._first_step()
+        for doubt in filter(self._known.note, doubts):
+            warnings.warn(doubt, PlanningWarning, stacklevel=2)
+        return None
 
-    def recheck_readers(self) -> None:
-        """Test the readers much harder, before one is trusted to call an observation wrong."""
-        with self._private_streams():
+    def recheck_readers(self) -> bool:
+        """Test the readers much harder, before one is trusted to call an observation wrong.
+
+        Returns:
+            Whether they could be tested on the first observation of an episode too.
+        """
+        with self._trying():
             for _ in range(10 * _PATHS):
                 for observation, *_ in self._walk():
                     self._keep_readers_of(observation)
-            with suppress(Exception):  # A copy has every right not to be resettable.
-                self._keep_readers_of(self._episode.replica.env.reset()[0])
+            if (result := self._harmless_reset()) is not None:
+                self._keep_readers_of(result[0])
+        return result is not None
 
     def first_masks(self) -> dict[Any, Any]:
         """The mask that ``reset`` gives, by the key of the state that it leads to."""
-        episode = self._episode
-        with self._private_streams(), suppress(Exception):
-            observation, info = episode.replica.env.reset()
-            return {episode.key(): (info if self._known.mask_in == "info" else observation)[MASK]}
-        return {}
+        with self._trying():
+            mask = shown_mask(*self._harmless_reset() or ())
+            return {} if mask is None else {self._episode.key(): mask}
+
+    def _harmless_reset(self) -> Any:
+        """The last resort before an error; None unless the code shows that it keeps to the copy."""
+        if resets_alone(self._capture.reach_of("reset"), self._capture.blueprint):
+            with suppress(Exception):  # A copy has every right not to be resettable.
+                return self._episode.replica.env.reset()
+        return None
 
     @contextmanager
-    def _private_streams(self) -> Iterator[None]:
-        with self._draws.everywhere(self._capture.reach.generators), warnings.catch_warnings():
+    def _trying(self) -> Iterator[None]:
+        with warnings.catch_warnings(), self._context:
             warnings.simplefilter("ignore")
-            set_bit_generator(self._global_bits)
+            self._renew()
             yield
 
-    def _require_repeatable(self) -> None:
+    def _renew(self) -> None:
+        """Start again with a new copy, and with all that lies outside it put back."""
+        self._context.close()
+        self._context.enter_context(self._capture.private(self._draws))
+        set_bit_generator(self._global_bits)
+        self._episode = self._capture.episode(self._draws)
+
+    def _saves_its_generator(self) -> bool:
+        """Such a state is the same twice only by chance, and would bring back one future."""
+        if self._known.layout.saved is None:
+            return False
+        replica = self._episode.replica
+        before = replica.fingerprint(replica.base.get_state())
+        self._draws.bits.random_raw()
+        return bool(replica.fingerprint(replica.base.get_state()) != before)
+
+    def _find_lifted_mask(self) -> None:
+        known, (env, *inner) = self._known, self._episode.replica.layers
+        wrapped = inner and inner[-1].action_space == env.action_space and known.actions.maskable
+        if wrapped and self._episode.masker is None and self._capture.reach.reads(MASK):
+            for known.lifts_mask in (False, True):
+                self._renew()
+                self._first_step()
+                if known.mask_in is not None:
+                    return
+            known.lifts_mask = False
+
+    def _repeats_itself(self) -> bool:
         """A fresh copy and a restored one must do the same, given the same random numbers."""
-        for attempt in range(3):
-            before = self._known.uses_global_numpy, set(self._known.layout.changing)
-            self._episode = self._capture.episode(self._draws)
+        known = self._known
+        for attempt in range(_ATTEMPTS):
+            before = known.uses_global_numpy, set(known.layout.changing)
+            self._renew()
             first = self._seeded_walk()
             if attempt == 0:
                 self._explore()
-            again = self._seeded_walk()
-            if alike(first, again):
-                return
-            if before == (self._known.uses_global_numpy, self._known.layout.changing):
+            if alike(first, self._seeded_walk()):
+                return True
+            known.layout.changing |= self._episode.replica.grown_tables()
+            if before == (known.uses_global_numpy, known.layout.changing):
                 break
-        raise PlanningError(
-            f"{self._capture.blueprint.name} did not repeat itself when a copy was restored and "
-            "given the same random numbers. It keeps state outside its attributes (in a global, a "
-            "class attribute, a file or another process), or draws from a source that cannot be "
-            f"replaced. Keep state on self and draw from self.np_random, or else: {ADVICE}"
-        )
+        return False
+
+    def _replay_walks(self) -> Fault | None:
+        audit = self._audit = Audit(self._capture, self._left, pools=False)
+        set_bit_generator(self._draws.bits)
+        try:
+            for walk in range(1 + _PATHS):
+                audit.begin(math.inf)
+                result = self._first_step()
+                for _ in range(self._walk_steps - 1):
+                    if result is not None and not (result[2] or result[3]):
+                        result = self._step()
+                audit.end(self._episode)
+                if walk and result and (fault := audit.replay(self._episode, 0, bool)):
+                    return fault
+        finally:
+            self.steps, self._audit = self.steps + audit.steps, None
+        return None
 
     def _reseed(self, seed: int = 0) -> None:
         for i, bits in enumerate(
@@ -124,52 +192,84 @@ class Survey:
         return walk
 
     def _signs_of_foresight(self) -> Iterator[str]:
-        usage = self._capture.reach.usage
-        if not (self._has_drawn or _GENERATOR_MAKERS.isdisjoint(usage.reads | usage.global_names)):
+        capture, known = self._capture, self._known
+        name, usage = capture.blueprint.name, capture.reach.usage
+        makes_one = not _GENERATOR_MAKERS.isdisjoint(usage.reads | usage.global_names)
+        if makes_one and not (self._has_drawn or self._episode.redraws):
             yield (
-                "step seems to seed a generator of its own, so the planner foresees its draws. "
-                "If they are meant to be random, draw them from self.np_random."
+                f"{name}.step seems to seed a generator of its own, so the planner foresees its "
+                "draws. If they are meant to be random, draw them from self.np_random."
             )
-        if unseen := self._drawn_unseen():
-            yield (
-                f"reset draws {', '.join(unseen)}, which the observation does not show but the "
-                "planner can use. If an agent should not know it, pass redraw_hidden=."
-            )
+        self._renew()
+        codes = capture.reach_of("step", "reset", *MASK_METHODS).codes
+        flow = flow_of(tuple(codes), frozenset(capture.reach.codes))
+        suspects = foresight.suspects(self._episode.replica, flow, known)
+        if found := [each for each in suspects if self._decides_rewards(each)]:
+            yield foresight.warning(name, found)
 
-    def _drawn_unseen(self) -> list[str]:
-        """Attributes by which two starts differ that look alike, yet do not go on alike."""
-        with suppress(Exception):  # A copy has every right not to be resettable.
-            starts = [self._start(seed) for seed in range(_RESETS)]
-            for i, j in combinations(range(_RESETS), 2):
-                (shown, held), (also_shown, also_held) = starts[i], starts[j]
-                if held != also_held and alike(shown, also_shown):
-                    differing = {path[-1] for path in held if held[path] != also_held[path]}
-                    return [] if alike(self._opening(i), self._opening(j)) else sorted(differing)
-        return []
+    def _decides_rewards(self, suspect: foresight.Suspect) -> bool:
+        """Whether a walk pays otherwise once the suspect alone has been given another value."""
+        for way, lengths in enumerate(_TRIAL_STEPS):
+            for steps in lengths:
+                walk = self._lasting_walk(suspect, way, steps)
+                self._renew()
+                try:
+                    verdict = self._differs(suspect, way, walk)
+                except Exception:  # The other value may be one that cannot occur.
+                    break
+                if verdict:
+                    return True
+                if verdict is False or len(walk) < steps:
+                    break
+        return False
 
-    def _start(self, seed: int) -> tuple[Any, dict[Path, Any]]:
-        episode = self._episode
-        episode.replica.restore()
-        self._reseed(seed)
-        episode.observation, episode.info = copy.deepcopy(episode.replica.env.reset())
-        held = episode.replica.describe_all(small_only=False)
-        read = {path: each for path, each in held.items() if self._capture.reach.reads(path[-1])}
-        return episode.observation, read
-
-    def _opening(self, seed: int) -> list[Any]:
-        self._start(seed)
-        self._reseed()
-        results: list[Any] = []
-        while len(results) < _PATH_STEPS and (result := self._step()) is not None:
-            results.append(copy.deepcopy(result[:4]))
-            if result[2] or result[3]:
+    def _lasting_walk(self, suspect: foresight.Suspect, way: int, steps: int) -> list[Any]:
+        """Each action, what it paid, and the state after. It takes back a step that ends it."""
+        self._renew()
+        episode, walk = self._episode, list[Any]()
+        state = episode.replica.keyer([suspect.held_in(episode.replica), *episode.replica.keyed])
+        choices = np.random.default_rng(way)
+        while len(walk) < min(steps, self._left):
+            actions, come_back, result = episode.actions(), episode.bookmark(), None
+            for pick in choices.permutation(min(len(actions), MOST_LISTED_ACTIONS))[:_RETRIES]:
+                come_back()
+                with suppress(Exception):  # An unknown mask may forbid it.
+                    result = self._seeded_step(action := actions[int(pick)], way, len(walk))
+                    if not any(result[1:]):
+                        break
+            if result is not None:
+                walk.append((action, result, state()))
+            if result is None or any(result[1:]):
                 break
-        return results
+        return walk
+
+    def _differs(self, suspect: foresight.Suspect, way: int, walk: list[Any]) -> bool | None:
+        """None if the walk ends before the alteration has either told or died out."""
+        replica = self._episode.replica
+        state = replica.keyer([suspect.held_in(replica), *replica.keyed])
+        # What steps draw may not be there yet, so every other way waits for the first.
+        first = min(way % 2, len(walk) - 1)
+        for depth, (action, result, after) in enumerate(walk):
+            if depth == first:
+                suspect.alter(replica, way)
+            if not alike(self._seeded_step(action, way, depth), result):
+                return True
+            if depth >= first and state() == after:
+                return False
+        return None
+
+    def _seeded_step(self, action: Any, way: int, depth: int) -> tuple[Any, ...]:
+        """The reward and the two endings."""
+        episode = self._episode
+        self._reseed(way * _TRIAL_STEPS[0][-1] + depth)
+        self.steps += 1
+        episode.observation, *result, episode.info = episode.advance(action)
+        return tuple(result)
 
     def _walk(self) -> Iterator[tuple[Any, ...]]:
         """The results of a few random steps from the start. Learns what they change."""
         episode, missed = self._episode, set()
-        for taken in range(_PATH_STEPS):
+        for taken in range(self._walk_steps):
             result = self._step() if taken else self._first_step()
             if result is None:
                 break
@@ -185,7 +285,7 @@ class Survey:
         missed |= self._episode.replica.missed()
         if missed:
             self._known.layout.changing |= missed
-            self._episode = self._capture.episode(self._draws)
+            self._renew()
 
     def _first_step(self, prepare: Callable[[], Any] = tuple) -> tuple[Any, ...] | None:
         """The mask may be unknown before a step, so an action that fails gives way to another."""
@@ -207,7 +307,8 @@ class Survey:
         if not len(actions):
             return None
         self.steps += 1
-        result = episode.advance(actions[int(self._choices.integers(min(len(actions), 256)))])
+        action = actions[int(self._choices.integers(min(len(actions), MOST_LISTED_ACTIONS)))]
+        result = self._audit.step(episode, action) if self._audit else episode.advance(action)
         if not isinstance(result, tuple) or len(result) != 5:
             raise PlanningError(
                 f"{self._capture.blueprint.name}.step must return (observation, reward, "
@@ -238,7 +339,7 @@ class Survey:
         known, replica = self._known, self._episode.replica
         known.observers = readers.observation_candidates(replica.layers, replica.keyed)
         if known.mask_in is not None:
-            known.maskers = readers.mask_candidates(replica.layers, replica.keyed)
+            known.maskers = readers.mask_candidates(replica.layers, replica.keyed, self._helpers())
         runs, seen = [], set()
         for _ in range(_PATHS):
             replica = self._episode.replica
@@ -251,7 +352,12 @@ class Survey:
             runs.append(run)
         if len(seen) < 2:  # An attribute may equal a constant observation by accident.
             known.observers = [each for each in known.observers if each.arguments is not None]
-        self._find_deadlines(clocks.counters(runs), max(map(len, runs)) - 1)
+        self._find_clocks(clocks.counters(runs), max(map(len, runs)) - 1)
+
+    def _helpers(self) -> set[str]:
+        """The methods that steps call, and that change nothing."""
+        names = {code.co_name for code in self._capture.reach.codes if code.co_argcount == 1}
+        return {name for name in names if not self._capture.reach_of(name).usage.writes}
 
     def _numbers(self) -> dict[Path, Any]:
         replica = self._episode.replica
@@ -282,7 +388,7 @@ class Survey:
             return False
         return agrees and before == (self._draws.bits.state, self._global_bits.state)
 
-    def _find_deadlines(self, counters: dict[Path, float], longest: int) -> None:
+    def _find_clocks(self, counters: dict[Path, float], longest: int) -> None:
         replica = self._episode.replica
         self._known.counters = list(counters)
         possible = [

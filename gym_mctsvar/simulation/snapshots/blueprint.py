@@ -2,8 +2,10 @@
 
 import inspect
 import pickle
-from collections.abc import Sequence, Set
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import lru_cache
+from itertools import compress
 from typing import Any
 
 import cloudpickle
@@ -11,9 +13,10 @@ import gymnasium as gym
 
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.simulation.inspection.generators import Draws
-from gym_mctsvar.simulation.inspection.wrappers import layers
+from gym_mctsvar.simulation.inspection.wrappers import layers, plain_layers
 from gym_mctsvar.simulation.snapshots import stand_ins
-from gym_mctsvar.simulation.snapshots.copying import Copier, Frozen, attributes_to_copy, fill
+from gym_mctsvar.simulation.snapshots.copying import Frozen, attributes_to_copy, fill, sharing
+from gym_mctsvar.simulation.snapshots.fingerprints import Fingerprinter
 from gym_mctsvar.simulation.snapshots.rewinding import slots_of
 
 _IMMUTABLE = (int, float, str, bytes, tuple, frozenset, type(None))
@@ -36,15 +39,17 @@ def _saves_its_state(env: Any) -> bool:
 
 
 class Blueprint:
-    """What is needed to build copies of ``env`` that have only the layers in ``kept``.
+    """What is needed to build copies of ``env``: plain ones, or with only the layers in ``kept``.
 
     A copy opens no window, writes to no file, and its running normalisers are frozen. It shares
-    the objects whose ids are in ``constants``. Unless the environment ``has_state``, its own
+    the objects in ``shared``. Unless the environment ``has_state``, its own
     ``clone`` and ``get_state`` are left alone.
 
     Attributes:
         attributes: Those of each layer.
         generator_kinds: The forms of ``Draws`` that a copy holds.
+        size: Their bytes.
+        cloned: Whether they are those of the environment's own ``clone``.
         own_state: What the environment's ``get_state`` gave; None if it has none.
     """
 
@@ -52,26 +57,27 @@ class Blueprint:
         self,
         env: gym.Env,
         kept: Sequence[Any],
-        constants: Set[int] = frozenset(),
+        shared: Mapping[int, Any],
         has_state: bool = True,
     ) -> None:
         self.name = type(kept[-1]).__name__
         self.kinds: list[type] = [type(layer) for layer in kept]
+        sources = plain_layers(env)
+        self._all_kinds = [type(layer) for layer in sources]
+        self._is_kept = [any(layer is each for each in kept) for layer in sources]
         positions, position = {}, 0
         for layer in layers(env):  # A layer that is left out gives way to the next one in.
             positions[id(layer)] = position
-            position += layer is kept[position]
+            position += layer is sources[position]
 
         # The clone is kept alive, since it may own the resources that its attributes point to.
         self._clone = _own_clone(kept[-1]) if has_state else None
-        sources = list(kept)
         if self._clone is not None:
             sources[-1] = self._clone
-            positions[id(self._clone)] = len(kept) - 1
+            positions[id(self._clone)] = len(sources) - 1
         contents = [_attributes_for_planning(layer) for layer in sources]
 
-        copier = Copier(positions, self.name, share_uncopyable=self._clone is not None)
-        copier.constant_ids = constants
+        copier = sharing(shared, positions, self.name, share_uncopyable=self._clone is not None)
         copier.attribute_ids = {
             id(value)
             for attributes in contents
@@ -82,30 +88,45 @@ class Blueprint:
             self.attributes = Frozen(contents, copier)
         except (pickle.PicklingError, RecursionError, TypeError, ValueError) as error:
             raise self._refusal(error) from error
-        self.generator_kinds = copier.generator_kinds
+        self.generator_kinds, self.size = copier.generator_kinds, self.attributes.size
+        self.cloned = self._clone is not None
         self.own_state = None
         if has_state and _saves_its_state(kept[-1]):
-            copier = Copier(positions, self.name, share_uncopyable=True)
-            copier.constant_ids = constants
+            among_kept = {key: sum(self._is_kept[:place]) for key, place in positions.items()}
+            copier = sharing(shared, among_kept, self.name, share_uncopyable=True)
             self.own_state = Frozen(kept[-1].get_state(), copier)
 
-    def build(self, draws: Draws) -> list[Any]:
+    def build(self, draws: Draws, plain: bool = False) -> list[Any]:
         """The layers of a new copy, from the outside in, whose every generator is ``draws``."""
+        wanted = [plain or each for each in self._is_kept]
         try:
-            built: list[Any] = [object.__new__(_without_slots(kind)) for kind in self.kinds]
-            contents = self.attributes.thaw(built, draws)
+            kinds: Any = compress(self._all_kinds, wanted)
+            built: list[Any] = [object.__new__(_without_slots(kind)) for kind in kinds]
+            # A layer that is left out gives way to the next one in.
+            in_place = [built[sum(wanted[:place])] for place in range(len(wanted))]
+            contents = self.attributes.thaw(in_place, draws)
         except Exception as error:
             raise self._refusal(error) from error
-        for layer, attributes in zip(built, contents, strict=True):
+        for layer, attributes in zip(built, compress(contents, wanted), strict=True):
             fill(layer, attributes)
         return built
 
+    def catch_up(self, layers: Sequence[Any], draws: Draws) -> None:
+        """Bring back what a plain copy of a clone keeps outside Python, if that has moved on."""
+        if self.cloned and self.own_state is not None:
+            state = self.own_state.thaw(list(compress(layers, self._is_kept)), draws)
+            describe = Fingerprinter({id(each): 0 for each in layers}).describe
+            with suppress(LookupError):  # In another process there is nothing yet.
+                in_place = describe(layers[-1].get_state()) == describe(state)
+                if in_place and not self.attributes.shares_uncopyable:
+                    return
+            layers[-1].set_state(state)
+
     def freeze(self, state: Any, positions: dict[int, int]) -> Frozen:
         """What a copy's ``get_state`` gave, sharing whatever the copy shares with the original."""
-        copier = Copier(positions, self.name, share_uncopyable=True)
         shared = [*self.attributes.shared, *(self.own_state.shared if self.own_state else ())]
-        copier.constant_ids = set(map(id, shared))
-        return Frozen(state, copier)
+        by_id = {id(each): each for each in shared}
+        return Frozen(state, sharing(by_id, positions, self.name, share_uncopyable=True))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_clone": None}

@@ -4,7 +4,7 @@ import copyreg
 import io
 import pickle
 import sys
-from collections.abc import Callable, Mapping, Sequence, Set
+from collections.abc import Callable, Mapping, Sequence
 from types import CellType, CodeType, FunctionType, MethodType
 from typing import Any
 
@@ -21,6 +21,7 @@ from gym_mctsvar.simulation.inspection.generators import (
 from gym_mctsvar.simulation.inspection.wrappers import module_of
 from gym_mctsvar.simulation.snapshots import stand_ins
 
+_UNREDUCED = (list, dict, set, bytearray)
 Reduction = Any
 """What ``__reduce__`` returns, or ``NotImplemented`` for pickle's own way."""
 
@@ -33,6 +34,9 @@ def outside(kind: str, name: Any) -> Any:
 class _Loader(pickle.Unpickler):
     supply: Callable[[str, Any], Any]
 
+    def persistent_load(self, index: int) -> Any:
+        return self.supply("shared", index)
+
     def find_class(self, module: str, name: str) -> Any:
         if (module, name) == (__name__, outside.__name__):
             return self.supply
@@ -44,6 +48,7 @@ class Frozen:
 
     def __init__(self, value: Any, copier: "Copier") -> None:
         self._data = copier.dumps(value)
+        self.size = len(self._data)
         self.shared = copier.shared
         self.shares_uncopyable = copier.shared_uncopyable
 
@@ -79,11 +84,10 @@ class Copier(pickle.Pickler):
         self._layers, self._owner, self._share_uncopyable = layers, owner, share_uncopyable
         self.shared: list[Any] = []
         self.shared_uncopyable = False
+        self._kept: Mapping[int, Any] = {}
         self.generator_kinds: set[str] = set()
         self.attribute_ids: set[int] = set()
         """Mutable values that a function may reach through a global name, and must not share."""
-        self.constant_ids: Set[int] = frozenset()
-        """Values that must be shared, since steps compare them with a global."""
 
     def dumps(self, value: Any) -> bytes:
         """The value as bytes."""
@@ -100,10 +104,10 @@ class Copier(pickle.Pickler):
     def reducer_override(self, value: Any) -> Reduction:
         if value is outside or isinstance(value, np.generic):
             return NotImplemented
+        if id(value) in self._kept:
+            return self.share(value)
         if type(value) is np.ndarray:
             return self.reduce_array(value)
-        if id(value) in self.constant_ids:
-            return self.share(value)
         if id(value) in self._layers:
             return outside, ("layer", self._layers[id(value)])
         if kind := generator_kind(value.__class__):
@@ -174,6 +178,26 @@ class Copier(pickle.Pickler):
         state = (contents, own, defaults, vars(function))
         arguments = (_Shared(self.share(template)), cells, bool(own))
         return _new_function, arguments, state, None, None, _fill_function
+
+
+class _ContainerSharer(Copier):
+    """Pickle asks no reducer about lists, dictionaries and sets. This hook sees them, at a cost."""
+
+    def persistent_id(self, value: Any) -> int | None:
+        if id(value) not in self._kept or type(value) not in _UNREDUCED:
+            return None
+        self.shared.append(value)
+        return len(self.shared) - 1
+
+
+def sharing(
+    objects: Mapping[int, Any], layers: Mapping[int, int], owner: str, share_uncopyable: bool
+) -> Copier:
+    """A copier whose copies refer to these very objects, which are given by id."""
+    has_containers = any(type(each) in _UNREDUCED for each in objects.values())
+    copier = (_ContainerSharer if has_containers else Copier)(layers, owner, share_uncopyable)
+    copier._kept = objects
+    return copier
 
 
 class _Shared:

@@ -1,5 +1,6 @@
 """Hashable values that are equal only if the objects that they were made from are."""
 
+import pickle
 from collections import deque
 from collections.abc import Hashable, Mapping
 from hashlib import blake2b
@@ -36,16 +37,19 @@ class _Describer(Copier):
 
     def __init__(self, layers: Mapping[int, int]) -> None:
         super().__init__(layers, "", share_uncopyable=True)
+        self.numbers: dict[int, int] = {}
         self._plain_kinds: dict[type, str] = {}
         self._met: dict[int, tuple[int, Any]] = {}
 
     def describe(self, value: Any) -> bytes:
         """All that the value holds, as bytes."""
         try:
+            # Pickle never counts its way out of a frozenset, and soon takes any value for a cycle.
+            pickle.Pickler.__init__(self, self._file, pickle.HIGHEST_PROTOCOL)
             # Without its memo, pickle writes equal values alike whether or not they share parts.
             self.fast = True
             return self.dumps(value)
-        except (ValueError, RecursionError):  # A container holds itself.
+        except (KeyError, ValueError, RecursionError):  # A container holds itself.
             self._met.clear()
             self.fast = False
             return self.dumps(value)
@@ -72,6 +76,9 @@ class _Describer(Copier):
         kind = type(value)
         if kind in PLAIN:
             return outside, (value.tobytes() if isinstance(value, np.generic) else repr(value),)
+        if id(value) in self.numbers and id(value) not in self._met:
+            self._met[id(value)] = len(self._met), value
+            return outside, (self.numbers[id(value)],), vars(value)
         if kind is not np.ndarray:
             if id(value) in self._met:
                 return outside, (self._met[id(value)][0],)
@@ -111,7 +118,13 @@ class Fingerprinter:
     """Makes fingerprints of the values in one copy of an environment, whose layers it skips."""
 
     def __init__(self, layers: Mapping[int, int]) -> None:
-        self.describe = _Describer(layers).describe
+        self._describer = _Describer(layers)
+        self.describe = self._describer.describe
+
+    def tell_apart(self, objects: list[Any]) -> None:
+        """Have each of these differ from the others, even if they hold the same."""
+        self._numbered = objects  # So that their ids stay theirs.
+        self._describer.numbers = {id(each): number for number, each in enumerate(objects)}
 
     def __call__(self, value: Any, depth: int = _DEEPEST) -> Hashable:
         """A fingerprint that is quick to make for the small values that states consist of."""

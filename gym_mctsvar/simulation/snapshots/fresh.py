@@ -8,9 +8,11 @@ import numpy as np
 
 from gym_mctsvar.simulation.inspection.generators import Draws, draws_randomly, held_at
 from gym_mctsvar.simulation.inspection.reach import Reach, is_followed
-from gym_mctsvar.simulation.inspection.wrappers import layers_to_simulate
+from gym_mctsvar.simulation.inspection.wrappers import layers, layers_to_simulate
 from gym_mctsvar.simulation.snapshots import global_state
 from gym_mctsvar.simulation.snapshots.blueprint import Blueprint
+from gym_mctsvar.simulation.snapshots.outside import Outside
+from gym_mctsvar.simulation.snapshots.side_effects import muted
 
 _CALCULATORS = frozenset(
     "builtins collections copy dataclasses enum functools gymnasium heapq itertools math numba "  # noqa: SIM905
@@ -30,38 +32,51 @@ class FreshEpisodes:
         self._settings = global_state.attached(env)
         kept, _ = layers_to_simulate(env, keep_limits=True)
         try:
-            blueprint, has_state = Blueprint(env, kept), True
+            blueprint, has_state = Blueprint(env, kept, {}), True
         except Exception:  # Its own means of copying may need a reset first.
-            blueprint, has_state = Blueprint(env, kept, has_state=False), False
-        self._reach = Reach(["reset"], [*blueprint.kinds, *blueprint.attributes.shared])
-        constants = global_state.tokens(self._reach) | global_state.tokens(
-            Reach(["step"], blueprint.kinds)
+            blueprint, has_state = Blueprint(env, kept, {}, has_state=False), False
+        code = [*blueprint.kinds, *blueprint.attributes.shared]
+        self._reach = Reach(["reset"], code)
+        self._outside = Outside(
+            Reach(["reset", "step"], code), {id(layer) for layer in layers(env)}
         )
-        self._blueprint = Blueprint(env, kept, constants, has_state) if constants else blueprint
+        shared = self._outside.objects
+        self._blueprint = Blueprint(env, kept, shared, has_state) if shared else blueprint
 
     def keep_to_themselves(self) -> bool:
         """Whether ``reset`` plainly changes nothing but its own copy. In doubt, no."""
-        usage = self._reach.usage
-        if usage.rebinds or usage.reads_anything or self._blueprint.attributes.shares_uncopyable:
-            return False
-        if _FILE_WORDS & (usage.reads | usage.global_names) or usage.imports - _CALCULATORS:
-            return False
-        changes = bool(_CHANGING_WORDS & (usage.reads | usage.writes))
-        return all(
-            name not in usage.writes and _is_inert(held_at((home, name)), changes)
-            for home, name in self._reach.bindings.values()
-            if name != "_np_random" and name != "_np_random_seed"
-        )
+        return resets_alone(self._reach, self._blueprint)
 
     def start(self, rng: np.random.Generator) -> tuple[gym.Env, Any]:
         """A new copy, and its first observation."""
         draws = Draws(np.random.default_rng(rng.integers(2**62)))
-        with draws.everywhere(self._reach.generators), global_state.in_force(self._settings, draws):
+        with (
+            draws.everywhere(),
+            global_state.in_force(self._settings, draws),
+            self._outside.borrowed(),
+            draws.at([*self._reach.generators, *self._outside.generators]),
+            muted(self._reach),
+        ):
             copy = self._blueprint.build(draws)[0]
             observation, _ = copy.reset(seed=int(rng.integers(2**31)))
         if self._settings:
             global_state.attach(copy, self._settings)
         return copy, observation
+
+
+def resets_alone(reach: Reach, blueprint: Blueprint) -> bool:
+    """Whether a ``reset`` of this reach plainly changes nothing but its own copy. In doubt, no."""
+    usage = reach.usage
+    if usage.outer_writes or usage.reads_anything or blueprint.attributes.shares_uncopyable:
+        return False
+    if _FILE_WORDS & (usage.reads | usage.global_names) or usage.imports - _CALCULATORS:
+        return False
+    changes = bool(_CHANGING_WORDS & (usage.reads | usage.writes))
+    return all(
+        name not in usage.writes and _is_inert(held_at((home, name)), changes)
+        for home, name in reach.bindings.values()
+        if name != "_np_random" and name != "_np_random_seed"
+    )
 
 
 def _is_inert(value: Any, changes: bool) -> bool:

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from functools import partial
 from hashlib import blake2b
+from itertools import islice
 from operator import itemgetter
 from types import FunctionType, ModuleType
 from typing import Any
@@ -11,13 +13,12 @@ import gymnasium as gym
 import numpy as np
 
 from gym_mctsvar.simulation.inspection.generators import Draws, draws_randomly, held_at
-from gym_mctsvar.simulation.inspection.reach import Reach, is_followed
-from gym_mctsvar.simulation.inspection.wrappers import module_of
+from gym_mctsvar.simulation.inspection.reach import Reach
 from gym_mctsvar.simulation.snapshots.blueprint import Blueprint
-from gym_mctsvar.simulation.snapshots.copying import Copier, Frozen
+from gym_mctsvar.simulation.snapshots.copying import Frozen, sharing
 from gym_mctsvar.simulation.snapshots.fingerprints import PLAIN, Fingerprinter
-from gym_mctsvar.simulation.snapshots.rewinding import OpaqueError, rewinders, written_in_python
-from gym_mctsvar.simulation.snapshots.stand_ins import is_constant
+from gym_mctsvar.simulation.snapshots.outside import OUTSIDE, Outside, is_data, rebind
+from gym_mctsvar.simulation.snapshots.rewinding import Walk, is_part
 
 Path = tuple[Any, ...]
 """A layer's position, then the names that lead to one of its attributes."""
@@ -27,7 +28,9 @@ _NO_STATE = frozenset(
     | {"_ezpickle_args", "_ezpickle_kwargs", "mujoco_renderer", "render_mode"}
 )
 _BOUNDS = ("n", "nvec", "start", "low", "high")
+MOST_CAUTION = 2
 _DEEPEST = 4  # Attributes within attributes; below that an object is saved whole.
+_BYTES_A_STEP = 64  # What spot checks may compare besides, for each step since the last.
 _SMALL = 2048  # Bytes that are cheap enough to compare at every audit.
 
 
@@ -39,11 +42,14 @@ class StateLayout:
         changing: Seen to change, and not brought back by the environment's own ``set_state``.
         hidden: Redrawn before each path.
         saved: Names that the environment's own ``set_state`` writes; None if that is not used.
+        caution: 0 if the code is trusted to show what is state; 1 if every small attribute is
+            taken for state too; 2 if every attribute is.
     """
 
     changing: set[Path] = field(default_factory=set)
     hidden: set[Path] = field(default_factory=set)
     saved: set[str] | None = None
+    caution: int = 0
 
 
 class Replica:
@@ -54,14 +60,19 @@ class Replica:
     """
 
     def __init__(
-        self, blueprint: Blueprint, reach: Reach, layout: StateLayout, draws: Draws
+        self,
+        blueprint: Blueprint,
+        reach: Reach,
+        outside: Outside,
+        layout: StateLayout,
+        draws: Draws,
     ) -> None:
         self.draws = draws
         self.layers = blueprint.build(draws)
         self.env, self.base = self.layers[0], self.layers[-1]
         self._positions = {id(layer): i for i, layer in enumerate(self.layers)}
         self.fingerprint = Fingerprinter(self._positions)
-        self._reach, self._layout = reach, layout
+        self._reach, self._outside, self._layout = reach, outside, layout
 
         self._set_own_state: Callable[[], None] | None = None
         self._blueprint = blueprint
@@ -69,24 +80,36 @@ class Replica:
             self._set_own_state = self._own_setter(blueprint.own_state)
             self._set_own_state()
 
+        self._tables: dict[Path, int] = {}
+        self._parts: dict[int, Any] = {}
         self._owners: dict[Path, dict[str, Any]] = {}
-        self.slots: dict[Path, dict[str, Any]] = {}
+        self.slots: dict[Path, Any] = dict(outside.slots)
         """For each attribute, the dictionary that holds it."""
         met = set(self._positions)
         for position, layer in enumerate(self.layers):
             self._list_slots((position,), layer, met)
 
+        if layout.caution:
+            held = Walk(map(self.value, self.slots), self._positions).met.values()
+            self.fingerprint.tell_apart([*filter(is_part, held), *self._parts.values()])
+        sizes = {path: self._describe(path)[0] for path in self.slots} if layout.caution else {}
+        self._small = {path for path, size in sizes.items() if size <= _SMALL}
         self._restored = [path for path in self.slots if self._is_restored(path)]
+        self._tables = {
+            path: len(value)
+            for path in outside.slots
+            if type(value := self.value(path)) is dict and not self._is_restored(path)
+        }
         self.keyed = sorted(path for path in self._restored if self._is_keyed(path))
         self._quiet = {
-            path: self._describe(path) for path in self.slots if not self._is_restored(path)
+            path: self._describe(path)
+            for path in self.slots
+            if not self._is_restored(path) and (path[0] != OUTSIDE or self.may_be_read(path))
         }
         self._watched = [
-            (path, digest)
+            (path, size, digest)
             for path, (size, digest) in self._quiet.items()
-            if size <= _SMALL
-            and reach.reads(path[-1])
-            and not isinstance(self.value(path), gym.Space)
+            if self.may_be_read(path) and not isinstance(self.value(path), gym.Space)
         ]
         self._rebound: set[Path] = set()
         self._bindings = [self._binding(path, owner) for path, owner in self._owners.items()]
@@ -95,6 +118,11 @@ class Replica:
     def value(self, path: Path) -> Any:
         """An attribute's present value; None if it is absent."""
         return self.slots[path].get(path[-1]) if path in self.slots else None
+
+    def may_be_read(self, path: Path) -> bool:
+        """Whether steps seem to use an attribute's value."""
+        name, reach = path[-1], self._reach
+        return reach.reads(name) or (path[0] == OUTSIDE and name in reach.usage.outer_reads)
 
     def restore(self) -> None:
         """Go back to the state that the blueprint was made in."""
@@ -155,23 +183,29 @@ class Replica:
             if (size <= _SMALL or not small_only) and self._describe(path)[1] != digest
         }
 
-    def disturbed(self) -> set[Path]:
-        """Like ``missed``, but for the middle of a path: only small attributes that steps read."""
+    def disturbed(self, steps: float) -> set[Path]:
+        """Like ``missed``, but in mid-path: what steps read, as far as so many of them pay for."""
         if self._layout.saved is not None:  # They may differ until set_state brings them back.
             return set()
-        return {path for path, digest in self._watched if self._describe(path)[1] != digest}
+        most = _SMALL + _BYTES_A_STEP * steps
+        watched = ((path, digest) for path, size, digest in self._watched if size <= most)
+        return {path for path, digest in watched if self._describe(path)[1] != digest}
+
+    def grown_tables(self) -> set[Path]:
+        """Global dictionaries with new entries, which are taken for caches until that fails."""
+        return {path for path, old in self._tables.items() if len(self.value(path)) > old}
 
     def parameters(self) -> Hashable:
         """A fingerprint of what steps depend on, beyond the state that a key covers."""
         quiet = [
             (path, digest)
             for path, (_, digest) in self._quiet.items()
-            if self._reach.reads(path[-1]) and not self._is_saved(path)
+            if self.may_be_read(path) and not self._is_saved(path)
         ]
-        outer = [
-            self._describe_outer(held_at(binding)) for binding in self._reach.bindings.values()
-        ]
-        return tuple(self.keyed), frozenset(quiet), tuple(outer)
+        held = map(held_at, self._reach.bindings.values())
+        code = [self._describe_code(each) for each in held if not is_data(each)]
+        code += [self._describe_code(slot.get("")) for slot in self._outside.closures.values()]
+        return tuple(self.keyed), frozenset(quiet), tuple(code)
 
     def describe_all(self, small_only: bool) -> dict[Path, Any]:
         """A fingerprint of each attribute."""
@@ -190,6 +224,7 @@ class Replica:
                 self.slots[path] = owner
             else:
                 met.add(id(value))
+                self._parts[id(value)] = value
                 self._list_slots(path, value, met)
 
     def _is_saved(self, path: Path) -> bool:
@@ -199,16 +234,23 @@ class Replica:
     def _is_restored(self, path: Path) -> bool:
         if path in self._layout.changing or path in self._layout.hidden:
             return True
-        return path[-1] in self._reach.usage.writes and not self._is_saved(path)
+        if self._is_saved(path):
+            return False
+        usage, caution = self._reach.usage, self._layout.caution
+        if path[0] == OUTSIDE and not (self.may_be_read(path) or caution):
+            return False  # It is put back when the search is over.
+        if path[-1] in usage.writes or (path[0] == OUTSIDE and path[-1] in usage.outer_writes):
+            return True
+        if not caution or path not in self.slots or isinstance(self.value(path), gym.Space):
+            return False
+        return caution == MOST_CAUTION or path in self._small
 
     def _is_keyed(self, path: Path) -> bool:
-        name, reach = path[-1], self._reach
         if path in self._layout.hidden or self._is_frozen(path):
             return False
         # An attribute that changes though no code that we found writes it has readers unknown too.
-        only_written = name in reach.usage.writes and not reach.reads(name)
-        value = self.value(path)
-        return not only_written or is_part(value)
+        only_written = path[-1] in self._reach.usage.writes and not self.may_be_read(path)
+        return not only_written or is_part(self.value(path)) or self._layout.caution > 0
 
     def _is_frozen(self, path: Path) -> bool:
         """A frozen normaliser still adds up rewards, but no longer uses the sum."""
@@ -216,8 +258,7 @@ class Replica:
             path[1] == "discounted_reward"
         )
 
-    def _describe_outer(self, value: Any) -> Any:
-        """For a global, a class attribute or a closure's variable."""
+    def _describe_code(self, value: Any) -> Any:
         if isinstance(value, type | ModuleType):  # What steps read of it has a binding of its own.
             return value.__name__
         if isinstance(value, FunctionType) and not (value.__defaults__ or value.__kwdefaults__):
@@ -228,7 +269,15 @@ class Replica:
             return object()
 
     def _describe(self, path: Path) -> tuple[int, Any]:
-        return self._measure(self.value(path))
+        value = self.value(path)
+        if path in self._tables and type(value) is dict:
+            value = dict(islice(value.items(), self._tables[path]))
+        try:
+            return self._measure(value)
+        except Exception:
+            if path[0] != OUTSIDE:
+                raise
+            return 0, id(value)  # Globals need not be copyable.
 
     def _measure(self, value: Any) -> tuple[int, Any]:
         if type(value) in PLAIN:
@@ -257,15 +306,20 @@ class Replica:
                 del owner[name]
 
     def _rewinders_to_here(self) -> list[Callable[[], Any]]:
-        try:
-            return rewinders(map(self.value, self._restored), self._positions)
-        except OpaqueError:
+        walk = Walk(map(self.value, self._restored), self._positions)
+        if walk.opaque:
             return [self._reloader(self._restored)]
+        outer = (path for path in self._restored if path[0] == OUTSIDE)
+        rebinders = [partial(rebind, self.slots[path].binding, self.value(path)) for path in outer]
+        return [*walk.rewinders, *rebinders]
 
     def _reloader(self, paths: list[Path]) -> Callable[[], None]:
         """Restoring by a new copy each time: slower, but it works for whatever pickles."""
         present = [path for path in paths if path[-1] in self.slots[path]]
-        copier = Copier(self._positions, "", share_uncopyable=True)
+        # What the other attributes hold stays, and so must references to it.
+        others = [self.value(path) for path in self.slots.keys() - set(paths)]
+        kept = Walk(others, self._positions).met | self._parts
+        copier = sharing(kept, self._positions, "", share_uncopyable=True)
         frozen = Frozen([self.value(path) for path in present], copier)
 
         def reload() -> None:
@@ -278,10 +332,8 @@ class Replica:
         attributes = vars(self.base)
         generators = {name: value for name, value in attributes.items() if draws_randomly(value)}
         state = frozen.thaw(self.layers, self.draws)
-        try:
-            mutable = bool(rewinders([state], self._positions))
-        except OpaqueError:
-            mutable = True
+        walk = Walk([state], self._positions)
+        mutable = walk.opaque or bool(walk.rewinders)
 
         def set_own_state() -> None:
             # set_state may keep what it is given, and may bring back the real generator.
@@ -293,17 +345,3 @@ class Replica:
 
 def _nothing(owner: dict[str, Any]) -> None:
     return None
-
-
-def is_part(value: Any) -> bool:
-    """Whether the value is a plain object, to be taken attribute by attribute."""
-    kind = type(value)
-    return (
-        kind not in PLAIN
-        and is_followed(module_of(kind))
-        and hasattr(value, "__dict__")
-        and not isinstance(value, type)
-        and written_in_python(kind)
-        and not any(vars(each).get("__slots__") for each in kind.__mro__)
-        and not is_constant(value)
-    )

@@ -2,6 +2,7 @@
 
 import io
 import threading
+from array import array
 from collections import deque
 from collections.abc import Callable, Container, Iterable
 from functools import lru_cache, partial
@@ -11,16 +12,18 @@ from typing import Any
 import numpy as np
 
 from gym_mctsvar.simulation.inspection.generators import draws_randomly, held_at
-from gym_mctsvar.simulation.inspection.wrappers import origin
+from gym_mctsvar.simulation.inspection.reach import is_followed
+from gym_mctsvar.simulation.inspection.wrappers import module_of, origin
 from gym_mctsvar.simulation.snapshots import mujoco_state, stand_ins
 from gym_mctsvar.simulation.snapshots.fingerprints import PLAIN
 
 _INERT = (np.generic, stand_ins.Uncopied, stand_ins.Sink, type(threading.Lock()))
+CONTAINERS = (np.ndarray, list, bytearray, array, dict, set, deque, tuple, frozenset)
 _HEAP_TYPE = 1 << 9  # CPython's flags.
 _IMMUTABLE_TYPE = 1 << 8
 
 
-class OpaqueError(Exception):
+class _OpaqueError(Exception):
     """An object keeps its state where Python cannot write it back."""
 
 
@@ -56,24 +59,58 @@ def slots_of(kind: type) -> dict[str, MemberDescriptorType]:
     }
 
 
-def rewinders(values: Iterable[Any], skipped: Container[int]) -> list[Callable[[], Any]]:
-    """Functions that together undo any later change inside ``values``, however deep.
+class Walk:
+    """All that some values hold, however deep, and how to bring it back to its present state.
 
-    Raises:
-        OpaqueError: If that cannot be done in place.
+    Args:
+        skipped: The ids of objects to pass over.
+        enters: Whether to look into a value; by default every one that can change.
+
+    Attributes:
+        rewinders: Functions that together undo any later change.
+        met: The objects, by id.
+        opaque: Whether one of them keeps its state where Python cannot write it back.
     """
-    found: list[Callable[[], Any]] = []
-    pending, seen = list(values), {}
-    while pending:
-        value = pending.pop()
-        if type(value) in PLAIN or id(value) in seen or id(value) in skipped:
-            continue
-        seen[id(value)] = value
-        if isinstance(value, _INERT) or draws_randomly(value):
-            continue
-        if not (stand_ins.is_constant(value) or stand_ins.only_draws(value)):
-            pending += _note(value, found.append)
-    return found
+
+    def __init__(
+        self,
+        values: Iterable[Any],
+        skipped: Container[int],
+        enters: Callable[[Any], bool] = lambda value: True,
+    ) -> None:
+        self.rewinders: list[Callable[[], Any]] = []
+        self.met: dict[int, Any] = {}
+        self.opaque = False
+        pending = list(values)
+        while pending:
+            value = pending.pop()
+            if type(value) in PLAIN or id(value) in self.met or id(value) in skipped:
+                continue
+            self.met[id(value)] = value
+            if isinstance(value, _INERT) or draws_randomly(value) or not enters(value):
+                continue
+            if not (stand_ins.is_constant(value) or stand_ins.only_draws(value)):
+                try:
+                    pending += _note(value, self.rewinders.append)
+                except _OpaqueError:
+                    # What is hashed by its value, as dates and decimals are, cannot change.
+                    self.opaque |= type(value).__hash__ in (None, object.__hash__) or (
+                        type(value).__eq__ is object.__eq__ or hasattr(value, "__setitem__")
+                    )
+
+
+def is_part(value: Any) -> bool:
+    """Whether the value is a plain object, to be taken attribute by attribute."""
+    kind = type(value)
+    return (
+        kind not in PLAIN
+        and is_followed(module_of(kind))
+        and hasattr(value, "__dict__")
+        and not isinstance(value, type)
+        and written_in_python(kind)
+        and not any(vars(each).get("__slots__") for each in kind.__mro__)
+        and not stand_ins.is_constant(value)
+    )
 
 
 def _note(value: Any, add: Callable[[Callable[[], Any]], None]) -> list[Any]:
@@ -86,6 +123,8 @@ def _note(value: Any, add: Callable[[Callable[[], Any]], None]) -> list[Any]:
     elif isinstance(value, list | bytearray):
         held = list(value)
         add(partial(value.__setitem__, slice(None), tuple(held)))
+    elif isinstance(value, array):
+        add(partial(value.__setitem__, slice(None), value[:]))
     elif isinstance(value, dict):
         held = [*value, *value.values()]
         add(partial(_refill, value, dict(value)))
@@ -108,7 +147,7 @@ def _note(value: Any, add: Callable[[Callable[[], Any]], None]) -> list[Any]:
         add(mujoco_state.restorer(value))
         return []
     elif isinstance(value, io.IOBase) or not written_in_python(type(value)):
-        raise OpaqueError
+        raise _OpaqueError
     else:
         for name, slot in slots_of(value.__class__).items():
             if hasattr(value, name):

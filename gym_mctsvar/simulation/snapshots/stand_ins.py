@@ -29,6 +29,7 @@ _CONSTANTS = (
     np.dtype,
     EnvSpec,
     logging.Logger,
+    logging.LoggerAdapter,
 )
 _FRESH = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threading.RLock}
 _CSV_WRITER = type(csv.writer(io.StringIO()))
@@ -99,15 +100,18 @@ def replacement(value: Any) -> tuple[Any, ...] | None:
     kind = type(value)
     if kind in _FRESH:
         return _fresh, (kind,)
-    if kind is _CSV_WRITER:
-        return _silent_csv_writer, ()
     if kind is weakref.ref and value() is not None:
         return weakref.ref, (value(),)
-    if kind is Sink or _is_output_file(value):
-        return Sink, ()
     if origin(kind) == ("gymnasium", "MujocoRenderer"):
         return object.__new__, (kind,), {**vars(value), "viewer": None, "_viewers": {}}
-    return None
+    return silenced(value)
+
+
+def silenced(value: Any) -> tuple[Any, ...] | None:
+    """The same for what writes to a file."""
+    if type(value) is _CSV_WRITER:
+        return _silent_csv_writer, ()
+    return (Sink, ()) if type(value) is Sink or _is_output_file(value) else None
 
 
 def _is_output_file(value: Any) -> bool:

@@ -74,7 +74,7 @@ class Members:
             ended = self._run_errand(index, wants_copy=False)[0]
         else:
             ended = bool(core._autoreset_envs[index])  # type: ignore[attr-defined]
-        mode = core.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
+        mode = core.autoreset_mode  # type: ignore[attr-defined]
         if ended and mode == AutoresetMode.DISABLED:
             raise endings.NoEpisodeError(endings.ENDED)
         return ended and mode == AutoresetMode.NEXT_STEP

@@ -10,9 +10,10 @@ from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.simulation.episodes import endings
 from gym_mctsvar.simulation.inspection.generators import Draws
 from gym_mctsvar.simulation.inspection.reach import Reach
-from gym_mctsvar.simulation.inspection.wrappers import MASK_METHODS, layers, layers_to_simulate
+from gym_mctsvar.simulation.inspection.wrappers import MASK_METHODS, layers, plain_layers
 from gym_mctsvar.simulation.snapshots import global_state
 from gym_mctsvar.simulation.snapshots.blueprint import Blueprint
+from gym_mctsvar.simulation.snapshots.outside import Outside
 
 ERRAND = "_gym_mctsvar_errand"
 
@@ -47,17 +48,19 @@ class Errand:
 def _packed(env: gym.Env) -> bytes | None:
     try:
         endings.require_reset(env)
-        kept = layers_to_simulate(env, keep_limits=True)[0]
-        blueprint = Blueprint(env, kept)
+        kept = plain_layers(env)
+        blueprint = Blueprint(env, kept, {})
     except Exception as error:
         if isinstance(error, endings.NoEpisodeError) or env.unwrapped._np_random is None:
             return None
         raise
     reach = Reach(("step", *MASK_METHODS), [*blueprint.kinds, *blueprint.attributes.shared])
-    if constants := global_state.tokens(reach):
-        blueprint = Blueprint(env, kept, constants)
+    outside = Outside(reach, {id(layer) for layer in layers(env)})
+    if outside.objects:
+        blueprint = Blueprint(env, kept, outside.objects)
+        outside = Outside(reach) if blueprint.cloned else outside
     blueprint.require_portable()
-    return cloudpickle.dumps((blueprint, global_state.settings(reach)))
+    return cloudpickle.dumps((blueprint, global_state.settings(outside, blueprint)))
 
 
 def unpacked(answer: bytes | str | None, spaces: tuple[gym.Space, gym.Space]) -> gym.Env:
@@ -70,7 +73,6 @@ def unpacked(answer: bytes | str | None, spaces: tuple[gym.Space, gym.Space]) ->
         return gym.wrappers.OrderEnforcing(blank)
     (blueprint, settings), draws = pickle.loads(answer), Draws.idle()
     built = blueprint.build(draws)
-    if blueprint.own_state is not None:  # It may hold what the attributes do not.
-        built[-1].set_state(blueprint.own_state.thaw(built, draws))
+    blueprint.catch_up(built, draws)
     global_state.attach(built[0], settings)
     return built[0]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from gymnasium.vector import VectorObservationWrapper
 
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.simulation.episodes.readers import alike
@@ -31,6 +32,8 @@ def _steps_as(wrapper: Any) -> str:
     """The name of the library class whose stepping the wrapper uses; empty if it has its own."""
     kind = next(each for each in type(wrapper).__mro__ if not _STEPPING.isdisjoint(vars(each)))
     package, name = origin(kind)
+    if isinstance(wrapper, VectorObservationWrapper):  # Its subclasses may differ in how they step.
+        name = "VectorObservationWrapper"
     return name if package in ("gymnasium", "stable_baselines3") else ""
 
 

@@ -75,3 +75,23 @@ def test_the_random_policy_takes_every_feasible_action_and_no_other(space, mask,
     assert {tuple(np.ravel(policy.predict(None, mask)[0])) for _ in range(40)} == allowed
     with pytest.raises(PlanningError, match="allows no action"):
         policy.predict(None, np.zeros(len(mask)))
+
+
+def test_what_was_set_on_an_environment_that_pickles_by_its_constructor_is_kept():
+    class Shop(gym.Env, gym.utils.EzPickle):
+        action_space = observation_space = gym.spaces.Discrete(1)
+
+        def __init__(self):
+            gym.utils.EzPickle.__init__(self)
+            self.price, self.engine = 0.0, (n for n in range(3))
+
+        def reset(self, *, seed=None, options=None):
+            return 0, {}
+
+        def step(self, action):
+            return 0, self.price, True, False, {}
+
+    env = Shop()
+    env.price = 5.0
+    made = Problem.of(env).make()
+    assert (made.step(0)[1], next(made.engine)) == (5.0, 0)

@@ -113,3 +113,9 @@ def test_a_study_resumes_and_refuses_another_environment(small, tmp_path):
 def test_bad_arguments_are_refused(options, error, words):
     with pytest.raises(error, match=words):
         study(**{"env": "InventoryMDP-v0", "workers": 1, **options})
+
+
+@pytest.mark.parametrize("size", ["replications", "paths", "workers"])
+def test_an_absurd_size_is_refused_at_once_with_its_limit(size):
+    with pytest.raises(ValueError, match=f"{size} must be between . and 10"):
+        study("InventoryMDP-v0", **{size: 10**12})

@@ -18,7 +18,7 @@ def by_the_rule(rule, node, seen_q, rewards):
     low, high = min(seen_q), max(seen_q)
     if rule == "ocba":
         return twin.ocba(node, (_PRIOR_SHARE * max(high - low, np.ptp(rewards))) ** 2)
-    return (twin.uct if rule == "uct" else twin.ucb1_tuned)(node, low, high)
+    return {"uct": twin.uct, "ucb1-tuned": twin.ucb1_tuned}[rule](node, low, high)
 
 
 @pytest.mark.parametrize("method", ["consistent", "baseline"])

@@ -2,6 +2,7 @@
 
 import copy
 import heapq
+import os
 import threading
 from collections import Counter, OrderedDict, defaultdict, deque
 from dataclasses import dataclass, field
@@ -242,7 +243,7 @@ def test_what_cannot_be_copied_is_refused_only_if_steps_use_it():
         plan(started(Stored(lambda: (n for n in range(99)), next, next)))
 
 
-def test_state_outside_the_environment_is_refused():
+def test_state_in_a_class_attribute_is_planned_on_and_put_back():
     class Leaky(Toy):
         calls = 0
 
@@ -250,8 +251,17 @@ def test_state_outside_the_environment_is_refused():
             Leaky.calls += 1
             return Leaky.calls
 
+    assert plan(started(Leaky())).q.tolist() == [1 + 2 + 3] * 2
+    assert Leaky.calls == 0
+
+
+def test_state_that_no_copy_reaches_is_refused():
+    class Unseedable(Toy):
+        def pay(self, action):
+            return os.urandom(1)[0]
+
     with pytest.raises(PlanningError, match="did not repeat itself"):
-        plan(started(Leaky()))
+        plan(started(Unseedable()))
 
 
 @pytest.mark.parametrize("mode", ["rgb_array", "human"])
@@ -274,7 +284,12 @@ def test_the_copyable_protocol_reaches_state_outside_python():
 
 
 def test_a_clone_that_shares_its_state_is_refused_and_the_damage_undone():
+    engine = {}
+    read, write = engine.get, engine.update  # As a library would keep it: out of reach.
+
     class Shallow(Outside):
+        saved = property(lambda self: read("n"), lambda self, n: write(n=n))
+
         def clone(self):
             return copy.copy(self)
 

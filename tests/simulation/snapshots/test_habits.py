@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from gym_mctsvar import MCTSVarAgent, PlanningError, PlanningWarning
+from gym_mctsvar import MCTSVarAgent, PlanningError
 from tests.simulation import tariff
 from tests.simulation.toys import Toy, key_after, plan, simulating, started
 
@@ -168,6 +168,6 @@ class Tagged(Sentinels):
         return TAGGED
 
 
-def test_global_objects_that_are_not_safe_to_share_bring_a_warning():
-    with pytest.warns(PlanningWarning, match="holds Mode objects"):
-        plan(started(Tagged(3)))
+@pytest.mark.filterwarnings("error")
+def test_global_objects_with_mutable_parts_keep_their_identity_too():
+    assert plan(started(Tagged(3))).q.tolist() == plan(started(Sentinels(3))).q.tolist()

@@ -144,3 +144,21 @@ def test_a_vector_wrapper_that_changes_rewards_is_refused():
 def test_a_natively_vectorised_environment_is_refused():
     with pytest.raises(PlanningError, match="vectorization_mode"):
         MCTSVarAgent(gym.make_vec("CartPole-v1", 2, vectorization_mode="vector_entry_point"))
+
+
+def test_a_vector_environments_own_autoreset_mode_counts():
+    make = [lambda: gym.make("InventoryMDP-v0")] * 2
+    envs = gym.vector.SyncVectorEnv(make, autoreset_mode=gym.vector.AutoresetMode.SAME_STEP)
+    gym.vector.SyncVectorEnv(make)  # Some versions write its mode where the first reads its own.
+    observations, _ = envs.reset(seed=0)
+    agent = MCTSVarAgent(envs, budget=2000, seed=0)
+    for _ in range(3):
+        observations, *_ = envs.step(agent.predict(observations)[0])
+    assert agent.predict(observations)[0].tolist() == [4, 4]
+
+
+def test_gymnasiums_vector_observation_wrappers_are_accepted():
+    members = gym.make_vec("InventoryMDP-v0", 2, vectorization_mode="sync")
+    envs = gym.wrappers.vector.FlattenObservation(members)
+    observations, _ = envs.reset(seed=0)
+    assert MCTSVarAgent(envs, budget=2000, seed=0).predict(observations)[0].tolist() == [4, 4]
