@@ -12,6 +12,10 @@ from gym_mctsvar.search.error_bars.root import RootEstimates
 from gym_mctsvar.search.outline import outline
 from gym_mctsvar.search.tree_policy.frontier import DOUBT_OF_AN_OPTIMUM
 
+UNFINISHED = (
+    "Some actions in later states are untried, or barely tried, and may hide a better route. Q is "
+    "for the best one found, so the optimum is at least that."
+)
 _MISSED_OUTCOMES = 3  # The rule of three: N samples miss a chance of 3 / N once in twenty times.
 _NOTABLE_SHARE = 0.01  # Of Q, that may rest on rollouts in a plan that is called optimal.
 
@@ -80,10 +84,7 @@ def _caveats(decision: Decision, estimates: RootEstimates) -> Iterator[str]:
             "search as far as it reached, and those from there on, not for the optimum."
         )
     elif _is_open(decision, estimates):
-        yield (
-            "Some actions in later states are untried, or barely tried, and may hide a better "
-            "route. Q is for the best one found, so the optimum is at least that."
-        )
+        yield UNFINISHED
     if decision.certified and estimates.doubt and settings.reward_range is None:
         first, anywhere = (
             np.array([estimates.samples.min(), 1 / estimates.doubt]) / _MISSED_OUTCOMES

@@ -63,3 +63,8 @@ def names(name: str, value: Any) -> tuple[str, ...]:
     if not all(isinstance(each, str) for each in listed):
         raise TypeError(f'{name} must be names of attributes, such as ["prices"]; not {value!r}.')
     return listed
+
+
+def size(name: str, value: Any, least: int, limit: int) -> int:
+    """The size of a run, which is refused past a limit that no real one reaches."""
+    return number(f"at most {limit:,}", lambda n: n <= limit, int)(name, whole(name, value, least))

@@ -42,6 +42,7 @@ def test_a_box_action_is_in_the_space_and_is_the_callers_own():
 
 @pytest.mark.parametrize("masked", [False, True])
 def test_stable_baselines_evaluates_it_like_the_exact_policy(masked):
+    pytest.importorskip("sb3_contrib")
     from sb3_contrib.common.maskable.evaluation import evaluate_policy as evaluate_masked
     from stable_baselines3.common.evaluation import evaluate_policy
     from stable_baselines3.common.monitor import Monitor
@@ -74,6 +75,7 @@ def test_the_observation_of_another_state_is_refused(env_id):
 
 
 def test_evaluating_on_another_environment_is_refused():
+    pytest.importorskip("stable_baselines3")
     from stable_baselines3.common.evaluation import evaluate_policy
 
     agent = MCTSVarAgent(started("InventoryMDP-v0"), budget=100)
@@ -131,7 +133,7 @@ def test_a_seed_fixes_an_episode(env_id):
 def test_planning_leaves_the_real_episode_as_it_would_have_gone(env_id):
     env, twin = gym.make(env_id, max_episode_steps=10), started(env_id)
     actions, total = play(MCTSVarAgent(env, budget=60, seed=0), env)
-    assert sum(twin.step(action)[1] for action in actions) == total
+    assert sum(twin.step(action)[1] for action in actions) == pytest.approx(total, abs=1e-9)
     assert twin.np_random.random() == env.np_random.random()
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from gym_mctsvar.agents.mcts import MCTSVarAgent
 from gym_mctsvar.agents.planning.graph_planner import DEFAULT_BUDGET
+from gym_mctsvar.common import checks
 from gym_mctsvar.common.checks import whole
 from gym_mctsvar.common.extras import require
 from gym_mctsvar.experiments.comparing.contestants import Arena, is_large
@@ -66,10 +67,10 @@ def compare(
     Returns:
         A mapping from each policy's name to its score, with ``plot`` and ``to_csv``.
     """
-    episodes = None if episodes is None else whole("episodes", episodes, 2, _MOST_EPISODES)
+    episodes = None if episodes is None else checks.size("episodes", episodes, 2, _MOST_EPISODES)
     seed = whole("seed", seed, 0)
-    steps = whole("training_steps", training_steps, 1, _MOST_TRAINING_STEPS)
-    trainings = range(whole("training_seeds", training_seeds, 1, _MOST_TRAININGS))
+    steps = checks.size("training_steps", training_steps, 1, _MOST_TRAINING_STEPS)
+    trainings = range(checks.size("training_seeds", training_seeds, 1, _MOST_TRAININGS))
     planners, given = _sorted_out(planner, policies)
     problem, notes = Problem.of(env), []
     if problem.settings["time_limit"] is None:

@@ -10,6 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from gym_mctsvar.agents.mcts import MCTSVarAgent
+from gym_mctsvar.agents.planning.graph_report import UNFINISHED
 from gym_mctsvar.errors import PlanningError, PlanningWarning
 from gym_mctsvar.exact.evaluation import policy_value, random_value
 from gym_mctsvar.experiments.comparing.episodes import Player, decisions, play
@@ -130,9 +131,10 @@ class Arena:
 
 
 def is_large(env: gym.Env, options: Mapping[str, Any]) -> bool:
-    """Whether a planner with these options plans by scenarios from the present state."""
+    """Whether a planner with these options meets too many states for a graph."""
     with warnings.catch_warnings(action="ignore", category=PlanningWarning):
-        return MCTSVarAgent(env, seed=0, **options).plan().nodes == 0
+        plan = MCTSVarAgent(env, seed=0, **options).plan()
+    return plan.basis == "policy" and UNFINISHED not in plan.notes
 
 
 class _OneByOne:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 
-from gym_mctsvar.common.checks import whole
+from gym_mctsvar.common import checks
 from gym_mctsvar.common.workers import process_pool
 from gym_mctsvar.experiments.running.store import Arrays, ChunkSettings, Folder, Store
 
@@ -40,7 +40,7 @@ def run_chunks(
     from tqdm.auto import tqdm
 
     if workers is not None:
-        whole("workers", workers, 1, _MOST_WORKERS)
+        checks.size("workers", workers, 1, _MOST_WORKERS)
         if scheduler is not None:
             raise ValueError("Give workers or scheduler, not both: a cluster has its own workers.")
     store = None if folder is None else Store(folder, {c.name: c.settings for c in chunks})

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_mctsvar.agents.mcts import MCTSVarAgent
+from gym_mctsvar.common import checks
 from gym_mctsvar.common.checks import real, whole
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.exact.solution import solve
@@ -113,7 +114,7 @@ class Design:
             raise TypeError('procedures must map names to options, as in {"UCT": {"rule": "uct"}}.')
         checkpoints = _checkpoints(paths)
         replications, seed = (
-            whole("replications", replications, 2, _MOST_REPLICATIONS),
+            checks.size("replications", replications, 2, _MOST_REPLICATIONS),
             whole("seed", seed, 0),
         )
         if best_action is None and local_variance is not None:
@@ -200,11 +201,11 @@ def _among(actions: Any, wanted: Any) -> NDArray[np.bool_]:
 
 def _checkpoints(paths: int | Sequence[int]) -> tuple[int, ...]:
     if np.ndim(paths) == 0:
-        budget = whole("paths", paths, 1, _MOST_PATHS)
+        budget = checks.size("paths", paths, 1, _MOST_PATHS)
         spread = (budget * share // 1000 for share in _CHECKPOINTS_PER_MILLE)
         return tuple(sorted({budget, *(each for each in spread if each >= _FEWEST_PATHS)}))
     checkpoints = tuple(
-        whole("Each of paths", each, 1, _MOST_PATHS) for each in np.ravel(paths).tolist()
+        checks.size("Each of paths", each, 1, _MOST_PATHS) for each in np.ravel(paths).tolist()
     )
     if not checkpoints or list(checkpoints) != sorted(set(checkpoints)):
         raise ValueError(f"paths must be a budget or increasing checkpoints, not {paths!r}.")

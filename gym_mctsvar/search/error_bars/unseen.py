@@ -33,9 +33,11 @@ def bound_values(
     settings, progress = settings_of(graph), progress_of(graph)
     gamma, surprises, ends = settings.gamma, surprises * progress.noisy, period_at(graph, 0)
     worst, best = min(ends.low, 0.0), max(ends.high, 0.0)
+    # A cut horizon says nothing of how long episodes last, but the paths do.
+    steps = progress.longest_path if settings.cut else settings.horizon
     for steps_left in range(1, settings.horizon + 1):
-        # The episode may end at any step, and pay nothing more.
-        worst, best = low + gamma * min(worst, 0.0), high + gamma * max(best, 0.0)
+        if steps_left <= steps:  # The episode may end at any step, and pay nothing more.
+            worst, best = low + gamma * min(worst, 0.0), high + gamma * max(best, 0.0)
         at_root = steps_left == settings.horizon
         index = progress.root if at_root else first_state(graph, steps_left)
         while index != END:

@@ -91,6 +91,8 @@ class Progress(Record):
     """Simulator calls."""
     recorded: int
     """Those of them that the graph holds."""
+    longest_path: int
+    """In steps."""
     cut_paths: int
     """Paths that reached the horizon in an episode that goes on."""
     noisy: bool

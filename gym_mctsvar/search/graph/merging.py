@@ -88,6 +88,7 @@ def absorb(
                     seen = q_node_at(source, first_q_node(source, other, steps_left - shift) + j)
                     _absorb_q_node(graph, q_node, seen)
     progress, theirs = progress_of(graph), progress_of(source)
+    progress.longest_path = max(progress.longest_path, theirs.longest_path)
     progress.noisy |= theirs.noisy
     progress.reward_low = min(progress.reward_low, theirs.reward_low)
     progress.reward_high = max(progress.reward_high, theirs.reward_high)

@@ -64,6 +64,7 @@ def back_up(graph: Address) -> None:
             node.best = step.choice
             adopt_best_q(graph, state, steps_left)
     progress.paths += 1
+    progress.longest_path = max(progress.longest_path, cursor.depth)
     cursor.state, cursor.depth = progress.root, 0
     aim_at_plain_draws(cursor.stream, random_word(graph))
     if settings.ingredients.refreshed and progress.steps >= progress.next_refresh:

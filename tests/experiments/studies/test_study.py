@@ -117,5 +117,5 @@ def test_bad_arguments_are_refused(options, error, words):
 
 @pytest.mark.parametrize("size", ["replications", "paths", "workers"])
 def test_an_absurd_size_is_refused_at_once_with_its_limit(size):
-    with pytest.raises(ValueError, match=f"{size} must be between . and 10"):
+    with pytest.raises(ValueError, match=f"{size} must be at most 1"):
         study("InventoryMDP-v0", **{size: 10**12})

@@ -51,10 +51,7 @@ def test_a_certificate_says_how_rare_an_outcome_it_may_have_missed():
 
 def test_with_a_range_it_misses_none():
     def choices(**options):
-        plans = [
-            plan_for(begun(Rarer()), tolerance=0.5, budget=200_000, seed=s, **options)
-            for s in range(3)
-        ]
+        plans = [plan_for(begun(Rarer()), tolerance=0.5, seed=s, **options) for s in range(3)]
         assert all(plan.certified for plan in plans)
         return {plan.action for plan in plans}, plans[0].notes
 

@@ -67,6 +67,8 @@ def test_recorders_see_no_simulated_episode(tmp_path):
 
 
 def test_a_video_gets_no_simulated_frame():
+    pytest.importorskip("pygame")
+
     class Camera(wrappers.RecordVideo):
         def __init__(self, env):  # The real one needs a video encoder.
             gym.Wrapper.__init__(self, env)
