@@ -23,6 +23,7 @@ _SAMPLERS = frozenset(
 ) - {"power", "bytes", "seed", "spawn", "f", "get_state", "set_state", "getstate", "setstate"}
 _SAMPLERS -= {name for name in _SAMPLERS if name.startswith("_")}
 _ADDERS = frozenset({"add", "append", "appendleft", "extend", "insert", "put", "update"})
+_LENGTHS = frozenset({"len", "size", "shape"})
 _RESULTS = 5  # Of a step; no other tuple's later items are of interest.
 _BRANCH = "<branch>"
 
@@ -134,6 +135,7 @@ class Flow:
         self._indexings: list[tuple[_Term, _Term]] = []
         self._drained: set[str] = set()
         self._refilled: set[str] = set()
+        self._word_lists: list[list[str]] = []
         self._logged: set[str] = set()
         self._locals: set[str] = set()
         for number, (code, tree) in enumerate(trees.items()):
@@ -172,6 +174,11 @@ class Flow:
         with suppress(TypeError, ValueError):
             return any(_spelt(series) in _literals_in(file) for file in self._files)
         return False
+
+    def words_beside(self, word: str) -> list[str]:
+        """The other strings that the source lists with this one, or else compares things with."""
+        lists = [each for each in self._word_lists if word in each] or self._word_lists
+        return sorted({other for each in lists for other in each} - {word})
 
     def is_logged(self, name: str) -> bool:
         """Whether steps write items of it, as they would into a history."""
@@ -237,6 +244,9 @@ class Flow:
         for node in ast.walk(tree):
             for target, value in self._assignments(node):
                 self._assign(target, value)
+            if isinstance(node, ast.List | ast.Tuple | ast.IfExp | ast.Compare):
+                values = (getattr(each, "value", None) for each in ast.iter_child_nodes(node))
+                self._word_lists.append([each for each in values if isinstance(each, str)])
             if isinstance(node, ast.If | ast.While):
                 self._branch(node)
             elif isinstance(node, ast.Subscript) and not _last_name(node):
@@ -341,6 +351,8 @@ class Flow:
         elif (name := self._name(node)) and name.rpartition(":")[2] != "self":
             replaced = isinstance(node, ast.Attribute) and self._replaced.get(name, 0) > node.lineno
             (term.former if replaced else term.whole).add(name)
-        term.cyclic |= isinstance(getattr(node, "op", None), ast.Mod)
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mod):
+            # A remainder by the length only guards against running off the end.
+            term.cyclic |= _LENGTHS.isdisjoint(map(_last_name, ast.walk(node.right)))
         for each in inner:
             self._gather(each, term)

@@ -181,6 +181,8 @@ class Reach:
         if mutable := [each for each in defaults if isinstance(each, list | dict | set)]:
             self.usage.outer_reads.add(name := f"{function.__name__}'s defaults")
             self._visit(({name: mutable}, name))
+        for name in [name for name in vars(function) if not name.startswith("__")]:
+            self._visit((vars(function), name))
         for name in sorted(usage.global_names | usage.outer_writes.difference(code.co_freevars)):
             self._visit((function.__globals__, name))
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):

@@ -4,7 +4,9 @@ import sys
 from collections import deque
 from collections.abc import Iterator, Sequence, Set
 from contextlib import suppress
+from datetime import date
 from difflib import get_close_matches
+from enum import Enum
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -32,6 +34,8 @@ class Suspect(NamedTuple):
     """Whether it is read further and further on."""
     shown: Set[Items]
     """Those of its items that the observation does show."""
+    words: Sequence[str] = ()
+    """If it is a string, others that it might have been."""
 
     @property
     def name(self) -> str:
@@ -51,7 +55,7 @@ class Suspect(NamedTuple):
             value = holder.get(name)
             holder, name = value if isinstance(value, dict) else vars(value), part
         value = holder.get(name)
-        other = _altered(value, way)
+        other: Any = self.words[way % len(self.words)] if self.words else _altered(value, way)
         for items in self.shown:
             for i in range(len(value))[slice(*items or ())]:
                 other[i] = value[i]
@@ -62,7 +66,10 @@ class Suspect(NamedTuple):
 
 def suspects(replica: Replica, flow: Flow, known: Knowledge) -> list[Suspect]:
     """Those that are neither redrawn nor declared known, in the order of their names."""
-    secrets, series = flow.secrets(), flow.series({path[-1] for path in known.counters})
+    dates = (
+        path for path in replica.keyed if isinstance(replica.value(path), date | np.datetime64)
+    )
+    secrets, series = flow.secrets(), flow.series({path[-1] for path in (*known.counters, *dates)})
     found, names = [], set()
     for top in replica.slots:
         for path, value in _parts(top, replica.value(top), _DEEPEST):
@@ -73,7 +80,8 @@ def suspects(replica: Replica, flow: Flow, known: Knowledge) -> list[Suspect]:
             if ahead and not flow.is_typed_in(value):
                 found.append(Suspect(path, True, frozenset()))
             elif path[-1] in secrets and not isinstance(value, dict) and not is_part(value):
-                found.append(Suspect(path, False, secrets[path[-1]]))
+                words = flow.words_beside(value) if isinstance(value, str) else ()
+                found.append(Suspect(path, False, secrets[path[-1]], words))
     for name in set(known.known) - names:
         if not any(hasattr(layer, name) for layer in replica.layers):
             close = get_close_matches(name, sorted(names), 1)
@@ -114,6 +122,11 @@ def _altered(value: Any, way: int) -> Any:
     """Of a number, one nearby or far off. Of a sequence, the same items in another order too."""
     if isinstance(value, bool | np.bool_):
         return not value
+    if isinstance(value, Enum):
+        members = list(type(value))
+        return members[(members.index(value) + 1 + way) % len(members)]
+    if isinstance(value, set | frozenset):
+        return type(value)(_altered(each, way) for each in value)
     if isinstance(value, Real):
         whole: Any = value
         half = whole // 2 if isinstance(value, Integral) else whole / 2

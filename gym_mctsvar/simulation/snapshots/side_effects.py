@@ -1,4 +1,4 @@
-"""Keeping simulated steps out of the user's files and logs."""
+"""Keeping simulated steps out of the user's files, logs and environment variables."""
 
 import builtins
 import io
@@ -7,6 +7,8 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
+from importlib import import_module
 from typing import Any
 
 from gym_mctsvar.errors import PlanningError
@@ -14,7 +16,8 @@ from gym_mctsvar.simulation.inspection.reach import Reach
 
 # These keep caches of their own, on a step's behalf.
 _TOOLS = frozenset({"importlib", "numba", "llvmlite", "torch", "jax", "tempfile"})
-_OPEN = builtins.open
+# NumPy opens text files by a route of its own.
+_OPENERS = {home: home.open for home in (builtins, io, import_module("numpy.lib._datasource"))}
 
 
 def _within(reach: Reach) -> bool:
@@ -27,13 +30,19 @@ def _within(reach: Reach) -> bool:
     return frame is not None
 
 
+def _set_variables(saved: dict[str, str]) -> None:
+    for name in os.environ.keys() - saved.keys():
+        del os.environ[name]
+    os.environ.update(saved)
+
+
 @contextmanager
 def muted(reach: Reach) -> Iterator[None]:
     """For a while, drop what the environment's code logs, or writes to files that it opens."""
     written: set[str] = set()
     read: set[str] = set()
 
-    def open_file(file: Any, mode: str = "r", *arguments: Any, **keywords: Any) -> Any:
+    def open_file(usual: Any, file: Any, mode: str = "r", *arguments: Any, **keywords: Any) -> Any:
         if isinstance(file, str | bytes | os.PathLike) and _within(reach):
             name, writes = os.path.abspath(os.fsdecode(file)), not set("wax+").isdisjoint(mode)
             (written if writes else read).add(name)
@@ -44,13 +53,15 @@ def muted(reach: Reach) -> Iterator[None]:
                 )
             if writes:
                 file, mode = os.devnull, mode.replace("x", "w")
-        return _OPEN(file, mode, *arguments, **keywords)
+        return usual(file, mode, *arguments, **keywords)
 
     with ExitStack() as stack:
-        for home in (builtins, io):
-            if home.open is _OPEN:  # Else it is muted already, or is the user's own stand-in.
-                stack.callback(setattr, home, "open", _OPEN)
-                vars(home)["open"] = open_file
+        for home, usual in _OPENERS.items():
+            if home.open is usual:  # Else it is muted already, or is the user's own stand-in.
+                stack.callback(setattr, home, "open", usual)
+                vars(home)["open"] = partial(open_file, usual)
+        if "environ" in reach.usage.reads:
+            stack.callback(_set_variables, dict(os.environ))
         if reach.logs:
             stack.callback(logging.disable, logging.root.manager.disable)
             logging.disable()

@@ -127,6 +127,34 @@ def test_state_in_a_file_is_refused_intact(tmp_path):
     assert ledger.read_text() == "0"
 
 
+def test_what_numpy_saves_from_a_simulated_step_is_dropped(tmp_path):
+    class Saving(Plain):
+        def move(self, action):
+            np.savetxt(tmp_path / "last.txt", [action], "%d")
+            np.save(tmp_path / "last.npy", [action])
+            return 0, float(action), False
+
+    env = begun(Saving(), 3)
+    env.step(7)
+    assert plan(env, 50).q.tolist() == [1, 2]
+    assert np.loadtxt(tmp_path / "last.txt") == np.load(tmp_path / "last.npy") == 7
+
+
+def tally(action):
+    tally.total += action
+    return tally.total
+
+
+def test_state_on_a_function_is_planned_on_and_put_back():
+    class Counting(Plain):
+        def move(self, action):
+            return 0, float(tally(action)), False
+
+    tally.total = 0
+    assert plan(begun(Counting(), 3)).q.tolist() == [3, 6]
+    assert tally.total == 0
+
+
 def test_no_copy_is_reset_and_learning_leaves_what_a_reset_rebinds():
     resets = []
 

@@ -1,5 +1,6 @@
 """What an agent could not know is named, and an honest environment gets no warning."""
 
+import datetime
 import warnings
 
 import gymnasium as gym
@@ -85,6 +86,37 @@ class Lifetime(Shop):
         return action * (1 if self.day < self.life else -30)
 
 
+class ByDate(Shop):
+    def begin(self, rng):
+        self.today = datetime.date(2024, 1, 1)
+        self.quotes = {self.today + datetime.timedelta(i): each for i, each in enumerate(WALK)}
+
+    def pay(self, action):
+        self.today += datetime.timedelta(1)
+        return action * self.quotes[self.today]
+
+
+class WrappingAround(Shop):
+    def pay(self, action):
+        return action * self.prices[self.day % len(self.prices)]
+
+
+class Mood(Shop):
+    def begin(self, rng):
+        self.mood = str(rng.choice(["calm", "wild"]))
+
+    def pay(self, action):
+        return action * (1 if self.mood == "calm" else -1)
+
+
+class Mines(Shop):
+    def begin(self, rng):
+        self.mines = {int(rng.integers(2))}
+
+    def pay(self, action):
+        return -(action in self.mines)
+
+
 class Weekly(Shop):
     def pay(self, action):
         return action * self.prices[self.day % 7]
@@ -126,6 +158,10 @@ FORESEEING = {
     Regime: "rate",
     NextArrival: "coming",
     Lifetime: "life",
+    ByDate: "quotes",
+    WrappingAround: "prices",
+    Mood: "mood",
+    Mines: "mines",
 }
 
 
