@@ -30,7 +30,8 @@ class RolloutPolicy:
     """Gives the policy's action, or None where it is infeasible and a random one should do."""
 
     def __init__(self, policy: Any, members: Members) -> None:
-        self._space: Any = members.action_space
+        self._flattening = members.flattening
+        self._space: Any = self._flattening.flat if self._flattening else members.action_space
         if inspect.ismethod(policy) and policy.__name__ == "predict":
             policy = policy.__self__
         self._is_model = hasattr(policy, "predict")
@@ -41,6 +42,7 @@ class RolloutPolicy:
             parameters = inspect.signature(self._act).parameters
             self._actions = ActionSet(self._space)
             self._takes_masks = "action_masks" in parameters and self._actions.maskable
+            self._takes_masks &= self._flattening is None
             self._keywords = {"deterministic": True} if "deterministic" in parameters else {}
         elif callable(policy):
             self._act = policy
@@ -62,6 +64,8 @@ class RolloutPolicy:
             given = given[0] if isinstance(given, tuple) else given
         else:
             given = self._act(observation)
+        if self._flattening and (given := self._flattening.searched(given)) is None:
+            return None
         action = self._in_space(given)
         if isinstance(action, int):
             return action if len(feasible) == self._space.n or action in feasible else None

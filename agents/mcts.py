@@ -4,8 +4,8 @@ import os
 import warnings
 from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
-from copy import copy
-from dataclasses import fields
+from copy import deepcopy
+from dataclasses import fields, replace
 from time import perf_counter
 from typing import Any, Self
 
@@ -140,7 +140,9 @@ class MCTSVarAgent:
         network = scenarios.network()
         if network is None or network.layout != scenarios.coding.layout:
             return None
-        return Policy(network, scenarios.coding, self._members.own_observations)
+        return Policy(
+            network, scenarios.coding, self._members.own_observations, self._members.flattening
+        )
 
     def learn(self, total_timesteps: int, progress_bar: bool = False) -> Self:
         """Learn a policy ahead of time, on private copies, and return the agent.
@@ -211,11 +213,14 @@ class MCTSVarAgent:
         envs = {i: members.fetch(i) for i in range(len(members)) if not members.awaiting_reset(i)}
         for i, env in envs.items():
             self._planners[i].look(env, observations[i], masks[i])
-        space = members.action_space
-        actions = [_any_action(space)] * len(members)
+        space, flattening = members.action_space, members.flattening
+        idle = flattening.action(_any_action(flattening.flat)) if flattening else _any_action(space)
+        actions = [idle] * len(members)
         for i, outcome in self._decide(envs, began).items():
             self._planners[i].keep(outcome)
-            actions[i] = copy(self._announce(outcome).action)
+            actions[i] = deepcopy(self._announce(outcome).action)
+        if batched and flattening:
+            return flattening.batch(actions), None
         return np.array(actions, space.dtype) if batched else actions[0], None
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -264,7 +269,7 @@ class MCTSVarAgent:
         planner.look(self._members.fetch(0))
         plans, steps = planner.checkpoints(paths, self._workers)
         self._steps += steps
-        return plans
+        return list(map(self._unflattened, plans))
 
     def _decide(self, envs: dict[int, Any], began: float) -> dict[int, Outcome]:
         planners = [self._planners[i] for i in envs]
@@ -285,10 +290,18 @@ class MCTSVarAgent:
 
     def _announce(self, outcome: Outcome) -> Plan:
         self._steps += outcome.plan.steps
-        self.last_plan = outcome.plan
+        self.last_plan = plan = self._unflattened(outcome.plan)
         for message in outcome.warnings:
             warnings.warn(message, PlanningWarning, stacklevel=3)
-        return outcome.plan
+        return plan
+
+    def _unflattened(self, plan: Plan) -> Plan:
+        if (flattening := self._members.flattening) is None:
+            return plan
+        actions = [flattening.action(each) for each in plan.actions]
+        nested = isinstance(actions[0], dict | tuple)
+        listed = np.fromiter(actions, object, len(actions)) if nested else np.array(actions)
+        return replace(plan, action=flattening.action(plan.action), actions=listed)
 
     def _prepare(self) -> None:
         """Under a time limit, do what is needed only once before any decision's clock starts."""

@@ -11,6 +11,7 @@ from gym_mctsvar.scenarios.network import Network
 from gym_mctsvar.scenarios.program import choices_of
 from gym_mctsvar.simulation.actions import shown_mask
 from gym_mctsvar.simulation.coding import SpaceCoding
+from gym_mctsvar.simulation.structured import Flattening
 from gym_mctsvar.simulation.vector.members import batch_size, member_of, split_masks
 
 
@@ -22,9 +23,19 @@ class Policy:
         action_space: That of the environment.
     """
 
-    def __init__(self, network: Network, coding: SpaceCoding, unwrap: Any = None) -> None:
+    _flattening: Flattening | None = None
+
+    def __init__(
+        self,
+        network: Network,
+        coding: SpaceCoding,
+        unwrap: Any = None,
+        flattening: Flattening | None = None,
+    ) -> None:
         self._network, self._coding, self._unwrap = network, coding, unwrap
         self.observation_space, self.action_space = coding.observation_space, coding.action_space
+        if flattening:
+            self._flattening, self.action_space = flattening, flattening.space
 
     def predict(
         self,
@@ -75,7 +86,14 @@ class Policy:
         if np.isnan(choices).any():
             raise PlanningError("The action mask allows no action.")
         actions = [self._coding.action(choice) for choice in choices]
-        action = actions[0] if size is None else np.array(actions, self.action_space.dtype)
+        if self._flattening:
+            actions = list(map(self._flattening.action, actions))
+        if size is None:
+            action = actions[0]
+        elif self._flattening:
+            action = self._flattening.batch(actions)
+        else:
+            action = np.array(actions, self.action_space.dtype)
         return action, None if taken is None else (taken + 1,)
 
     def __repr__(self) -> str:
@@ -102,7 +120,9 @@ class Policy:
             if mask is None and self._coding.maskable:
                 mask = shown_mask(seen)
             if mask is not None:
-                row[:] = self._coding.flags(mask)
+                row[:] = self._coding.flags(
+                    self._flattening.mask(mask) if self._flattening else mask
+                )
         return flags
 
 

@@ -12,13 +12,31 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     from gym_mctsvar.agents.plan import Plan
 
+_MOST_ENTRIES = 3  # Of a Dict action. Of more, those that are zero are left out.
 _MOST_ROWS = 25  # One screen.
 
 
 def action_name(action: Any) -> str:
+    if isinstance(action, dict):
+        entries = {
+            key: each
+            for key, each in action.items()
+            if len(action) <= _MOST_ENTRIES or _is_on(each)
+        }
+        return ", ".join(f"{key}={_part_name(each)}" for key, each in entries.items()) or "all 0"
+    if isinstance(action, tuple):
+        return f"({', '.join(map(_part_name, action))})"
     if np.ndim(action) == 0:
         return str(action)
     return np.array2string(np.ravel(action), precision=3, threshold=6, edgeitems=2)
+
+
+def _part_name(part: Any) -> str:
+    return f"{{{action_name(part)}}}" if isinstance(part, dict) else action_name(part)
+
+
+def _is_on(part: Any) -> bool:
+    return isinstance(part, dict | tuple) or bool(np.any(part))
 
 
 def counted(count: int, noun: str) -> str:
@@ -33,6 +51,8 @@ def ranking(q: NDArray[np.float64], best: int) -> NDArray[np.intp]:
 def in_order(plan: "Plan", rows: Any) -> NDArray[np.intp]:
     """Indices sorted by their actions, which a Box or a huge set gives in no order."""
     rows = np.asarray(rows)
+    if plan.actions.dtype == object:
+        return np.sort(rows)
     return rows[np.lexsort(plan.actions[rows].reshape(len(rows), -1).T[::-1])]
 
 

@@ -23,6 +23,11 @@ settings.register_profile(
 settings.load_profile("repeatable")
 
 
+import gymnasium as gym  # noqa: E402
+
+if "Taxi-v4" not in gym.registry:  # Older releases have the same environment as version 3.
+    gym.register("Taxi-v4", gym.spec("Taxi-v3").entry_point, max_episode_steps=200)
+
 collect_ignore = [] if find_spec("sb3_contrib") else ["agents/test_models_as_guides.py"]
 
 

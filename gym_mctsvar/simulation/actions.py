@@ -113,8 +113,8 @@ def _choices(space: gym.Space) -> list[Sequence[int]] | None:
         return [range(2)] * math.prod(space.shape)
     if not isinstance(space, spaces.Box):
         raise PlanningError(
-            f"Actions from {space} cannot be planned. Use Discrete, MultiDiscrete, MultiBinary or "
-            "Box, with a gymnasium.ActionWrapper to translate them."
+            f"Actions from {space} cannot be planned. Use Discrete, MultiDiscrete, MultiBinary, "
+            "Box, or a Dict or Tuple of those, with a gymnasium.ActionWrapper to translate them."
         )
     if space.low.dtype.kind == "f" or not space.is_bounded():
         return None

@@ -120,6 +120,7 @@ def test_what_has_no_true_table_is_refused(make, message):
         solve(make())
 
 
+@pytest.mark.skipif(gym.__version__ == "1.2.0", reason="Its lake has no reward_schedule.")
 def test_values_that_grow_for_ever_are_refused(monkeypatch):
     monkeypatch.setattr("gym_mctsvar.exact.induction.MOST_SWEEPS", 500)
     with pytest.raises(PlanningError, match="do not settle"):

@@ -52,13 +52,13 @@ class Reader(NamedTuple):
     arguments: int | None = None
     """How many the method takes; None for an attribute."""
 
-    def _read(self, layers: list[Any], observation: Any = None) -> Any:
+    def read(self, layers: list[Any], observation: Any = None) -> Any:
         found = getattr(layers[self.position], self.name)
         return found if self.arguments is None else found(*[observation][: self.arguments])
 
     def observation(self, layers: list[Any]) -> Any:
         """The value, as the wrappers around the layer would show it."""
-        value, space = self._read(layers), layers[self.position].observation_space
+        value, space = self.read(layers), layers[self.position].observation_space
         if isinstance(space, gym.spaces.Box) and space.low.dtype.kind == "f":
             value = np.array(value, space.dtype)
         for wrapper in reversed(layers[: self.position]):
@@ -68,7 +68,7 @@ class Reader(NamedTuple):
 
     def mask(self, layers: list[Any], observation: Any) -> Any:
         """The value, or the mask in it if it is an info or an observation."""
-        value = self._read(layers, observation)
+        value = self.read(layers, observation)
         return value[MASK] if isinstance(value, Mapping) else value
 
 

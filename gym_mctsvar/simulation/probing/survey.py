@@ -324,7 +324,9 @@ class Survey:
 
     def _look_for_masks(self, episode: Episode) -> None:
         known = self._known
-        for place, holder in (("observation", episode.observation), ("info", episode.info)):
+        places = [("observation", episode.observation), ("info", episode.info)]
+        # A wrapper that flattens the actions puts their mask in the info.
+        for place, holder in places[hasattr(episode.replica.env, "flattening") :]:
             if known.actions.maskable and (mask := shown_mask(holder)) is not None:
                 try:
                     known.actions.allowed(mask)

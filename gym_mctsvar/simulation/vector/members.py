@@ -10,6 +10,7 @@ from gymnasium.vector import AsyncVectorEnv, AutoresetMode, VectorEnv, VectorWra
 
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.simulation.episodes import endings
+from gym_mctsvar.simulation.structured import Flattening
 from gym_mctsvar.simulation.vector.remote import ERRAND, Errand, unpacked
 from gym_mctsvar.simulation.vector.views import Views, is_stable_baselines
 
@@ -20,6 +21,7 @@ class Members:
     Attributes:
         vectorised: Whether ``env`` is a vector environment.
         action_space: That of one member.
+        flattening: Translates its actions, unless they can be searched as they are.
         observation_space: That of one member, as ``env`` shows it.
         model_observation: Gives a member's observation as a model trained on ``env`` sees it.
         own_observations: Gives the members' own observations behind a batch, or None if they cannot
@@ -51,12 +53,16 @@ class Members:
                 f"{type(env).__name__} has no separate environments to copy. Use "
                 'gymnasium.make_vec(..., vectorization_mode="sync"), or "async".'
             )
+        self.flattening = Flattening.of(self._own(0))
 
     def __len__(self) -> int:
         return int(self._core.num_envs) if self.vectorised else 1
 
     def fetch(self, index: int) -> gym.Env:
-        """A member; a copy of it, if it lives in another process."""
+        """A member, with flat actions; a copy of it, if it lives in another process."""
+        return self.flattening.around(self._own(index)) if self.flattening else self._own(index)
+
+    def _own(self, index: int) -> gym.Env:
         core = self._core
         if not self.vectorised:
             return core
@@ -98,12 +104,15 @@ class Members:
             )
         if size is None:
             comparable = self._views.leave_observations()
-            return False, [observation if comparable else None], [action_masks]
+            return False, [observation if comparable else None], self._flat([action_masks])
 
         raw = None if observation is None else self._views.raw(observation)
         space = self.observation_space
         observations = [None if raw is None else member_of(space, raw, i) for i in range(size)]
-        return True, observations, split_masks(action_masks, size)
+        return True, observations, self._flat(split_masks(action_masks, size))
+
+    def _flat(self, masks: list[Any]) -> list[Any]:
+        return list(map(self.flattening.mask, masks)) if self.flattening else masks
 
     def _run_errand(self, index: int, wants_copy: bool) -> tuple[bool, Any]:
         core = self._core
@@ -141,6 +150,9 @@ def member_of(space: gym.Space, batch: Any, index: int) -> Any:
 def split_masks(masks: Any, size: int) -> list[Any]:
     if masks is None:
         return [None] * size
+    if isinstance(masks, Mapping):
+        parts = {name: split_masks(each, size) for name, each in masks.items()}
+        return [{name: each[i] for name, each in parts.items()} for i in range(size)]
     if size == 1 and np.ndim(masks[0]) == 0:
         return [masks]
     if len(masks) != size or np.isscalar(masks[0]):

@@ -24,6 +24,8 @@ SHAPING = {
 @pytest.mark.filterwarnings("ignore:.*observation_queue")  # A delay does hide the state.
 @pytest.mark.parametrize("wrapper", SHAPING)
 def test_shaping_wrappers_are_followed_exactly(wrapper):
+    if wrapper == "discretised" and not hasattr(wrappers, "DiscretizeAction"):
+        pytest.skip("This Gymnasium is too old to have it.")
     env = SHAPING[wrapper](gym.make("Pendulum-v1"))
     assert_follows(started(env, env.action_space.sample() * 0))
 
