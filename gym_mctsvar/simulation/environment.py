@@ -17,7 +17,7 @@ from gym_mctsvar.simulation.actions import ActionSet
 from gym_mctsvar.simulation.episodes import endings
 from gym_mctsvar.simulation.episodes.episode import Knowledge, RedrawHidden, StateKey, as_number
 from gym_mctsvar.simulation.episodes.timing import Timing, steps_under
-from gym_mctsvar.simulation.inspection.generators import Draws
+from gym_mctsvar.simulation.inspection.generators import GLOBALS, Draws
 from gym_mctsvar.simulation.inspection.wrappers import layers_to_simulate, only_watches
 from gym_mctsvar.simulation.probing import present
 from gym_mctsvar.simulation.probing.audit import Audit, Fault
@@ -149,7 +149,10 @@ class EnvSimulator:
         self._audited = False  # A compiled model leaves nothing to guess.
         if self._is_compiled(env):
             return self._sync_compiled(env, observation)
-        with global_state.in_force(global_state.attached(env), self._draws or Draws.idle()):
+        with (
+            GLOBALS,
+            global_state.in_force(global_state.attached(env), self._draws or Draws.idle()),
+        ):
             self._take(env)
             draws = self._draws or Draws.idle()
             with self._capture.private(draws):
@@ -341,7 +344,7 @@ class EnvSimulator:
         """Refuse now what will be refused anyway; leave the rest to the first ``sync``."""
         try:
             endings.require_reset(env)
-            with global_state.in_force(global_state.attached(env), Draws.idle()):
+            with GLOBALS, global_state.in_force(global_state.attached(env), Draws.idle()):
                 self._take(env)
         except PlanningError as error:
             if not isinstance(error, endings.NoEpisodeError):

@@ -21,7 +21,8 @@ Binding = tuple[Any, Any]
 """A name in a dictionary, in a class or in a closure's cell; or a position in a list."""
 
 _SEED_BITS = 128
-_GLOBAL_STREAMS = threading.RLock()
+GLOBALS = threading.RLock()
+"""Held while the global streams, or an environment's globals, are not the real ones."""
 
 
 class _LegacyDraws(np.random.RandomState):
@@ -169,7 +170,7 @@ class Draws:
     @contextmanager
     def everywhere(self) -> Iterator[None]:
         """For a while, replace the global streams. Threads take turns at this."""
-        with _GLOBAL_STREAMS, ExitStack() as stack:
+        with GLOBALS, ExitStack() as stack:
             undo: Callable[..., Any] = stack.callback
             if not isinstance(get_bit_generator(), SearchBits):  # Else this is within another.
                 undo(np.random.set_state, np.random.get_state(legacy=False))

@@ -119,9 +119,8 @@ class Outside:
         rebinders = [partial(rebind, each, held_at(each)) for each in bindings if _exists(each)]
         written = self._reach.usage.writes
         absent = [each for each in bindings if not _exists(each)]
-        absent += [
-            (kind, name) for kind in self._reach.homes for name in written - vars(kind).keys()
-        ]
+        homes = filter(self._reach.owns, self._reach.homes)
+        absent += [(home, name) for home in homes for name in written - vars(home).keys()]
         return walk, [*walk.rewinders, *rebinders, partial(_remove, absent)]
 
 
