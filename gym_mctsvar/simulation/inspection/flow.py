@@ -23,6 +23,7 @@ _SAMPLERS = frozenset(
 ) - {"power", "bytes", "seed", "spawn", "f", "get_state", "set_state", "getstate", "setstate"}
 _SAMPLERS -= {name for name in _SAMPLERS if name.startswith("_")}
 _ADDERS = frozenset({"add", "append", "appendleft", "extend", "insert", "put", "update"})
+_LEAVE_UNSEEN = frozenset({"len", "next", "pop", "popleft", "heappop"})
 _LENGTHS = frozenset({"len", "size", "shape"})
 _RESULTS = 5  # Of a step; no other tuple's later items are of interest.
 _BRANCH = "<branch>"
@@ -214,7 +215,7 @@ class Flow:
             name, entire = waiting.pop()
             for term in self._terms.get(name, ()):
                 # A running total shows that something was added to it, but only afterwards.
-                if term.draws or self._accumulates(name, term):
+                if term.draws or self._accumulates(name, term) or self._is_outcome(name, term):
                     continue
                 more = {(each, entire) for each in term.whole}
                 for each, items in term.parts:
@@ -225,6 +226,11 @@ class Flow:
                 waiting += more - met
                 met |= more
         return {name for name, entire in met if entire}, {name for name, _ in met}, glimpses
+
+    def _is_outcome(self, name: str, term: _Term) -> bool:
+        """What the action had a part in, as sales or a hint, need not show the other parts."""
+        own = self._sources(term.whole, lambda each: each in self._locals)
+        return name not in self._defined and "#" not in name and "step(0)" in own
 
     def _accumulates(self, name: str, term: _Term) -> bool:
         if name in self._defined or "#" in name or len(term.names) < 2:
@@ -337,8 +343,10 @@ class Flow:
         ):
             term.draws = True  # What only sets a draw's odds is left out.
             return
-        elif isinstance(node, ast.Call) and _last_name(node.func) == "len":
-            term.parts |= {(name, (0, 0)) for name in self._term(node.args[0]).names}
+        elif isinstance(node, ast.Call) and _last_name(node.func) in _LEAVE_UNSEEN:
+            # A length, or an item that is taken out, shows nothing of what stays.
+            holders = ast.Tuple([getattr(node.func, "value", node.func), *node.args[:1]])
+            term.parts |= {(name, (0, 0)) for name in self._term(holders).names}
             return
         elif isinstance(node, ast.Subscript) and not _last_name(node):
             to_the_end = isinstance(node.slice, ast.Slice) and node.slice.upper is None

@@ -9,9 +9,11 @@ from difflib import get_close_matches
 from enum import Enum
 from numbers import Integral, Real
 from typing import Any, NamedTuple
+from zlib import crc32
 
 import numpy as np
 
+from gym_mctsvar.common.arrays import Matrix, Vector
 from gym_mctsvar.simulation.episodes.episode import Knowledge
 from gym_mctsvar.simulation.inspection.flow import Flow, Items
 from gym_mctsvar.simulation.snapshots.replica import Path, Replica
@@ -46,14 +48,22 @@ class Suspect(NamedTuple):
         starts = (self.path[:length] for length in range(len(self.path), 0, -1))
         return next(each for each in starts if each in replica.slots)
 
-    def alter(self, replica: Replica, way: int) -> None:
-        """Give it another value that it might have had, which spoils the replica."""
+    def value_in(self, replica: Replica) -> Any:
+        holder, name = self._place(replica)
+        return holder.get(name)
+
+    def _place(self, replica: Replica) -> tuple[Any, str]:
         held = self.held_in(replica)
         holder: Any = replica.slots[held]
         name, *further = self.path[len(held) - 1 :]
         for part in further:
             value = holder.get(name)
             holder, name = value if isinstance(value, dict) else vars(value), part
+        return holder, name
+
+    def alter(self, replica: Replica, way: int) -> None:
+        """Give it another value that it might have had, which spoils the replica."""
+        holder, name = self._place(replica)
         value = holder.get(name)
         other: Any = self.words[way % len(self.words)] if self.words else _altered(value, way)
         for items in self.shown:
@@ -146,6 +156,38 @@ def _altered(value: Any, way: int) -> Any:
         items, turn = list(value), 1 + way // 2
         return items[turn:] + items[:turn] if way % 2 else [_altered(each, way) for each in items]
     return value
+
+
+def follows(observations: Sequence[Any], values: Sequence[Any]) -> bool:
+    """Whether each number of the values that varies can be read off the observations."""
+    try:
+        shown, held = (
+            np.array([list(_numbers(x)) for x in each]) for each in (observations, values)
+        )
+    except ValueError:  # Their sizes vary.
+        return False
+    varying = [column for column in held.T if len(set(column)) > 1]
+    return bool(varying) and all(_can_be_read(column, shown) for column in varying)
+
+
+def _can_be_read(column: Vector, shown: Matrix) -> bool:
+    _, firsts, groups = np.unique(column, return_index=True, return_inverse=True)
+    # The numbers of an observation that depend on nothing else.
+    alone = shown[firsts][:, (shown == shown[firsts][groups]).all(axis=0)]
+    if 2 * len(firsts) <= len(column):
+        return alone.size > 0 and len(np.unique(alone, axis=0)) == len(firsts)
+    # Where values seldom repeat, any noise would pass that test. Order does not come by chance.
+    rises = np.diff(alone, axis=0)
+    return bool(((rises > 0).all(axis=0) | (rises < 0).all(axis=0)).any())
+
+
+def _numbers(value: Any) -> Iterator[float]:
+    if isinstance(value, dict | list | tuple | deque | np.ndarray):
+        parts = value.values() if isinstance(value, dict) else value
+        for each in parts.flat if isinstance(parts, np.ndarray) else parts:
+            yield from _numbers(each)
+    else:
+        yield float(value) if isinstance(value, Real | np.bool_) else crc32(repr(value).encode())
 
 
 def warning(owner: str, found: Sequence[Suspect]) -> str:

@@ -35,7 +35,8 @@ _FIRST_TRIES = 64  # Actions tried, where an unknown mask may refuse most.
 _MOST_CLOCKS = 4  # Candidates tested, since each costs trial steps.
 _ATTEMPTS = 3  # At repeating a walk; each may show more state.
 # For each way of altering a suspect, ever longer walks. Two wait for a late effect.
-_TRIAL_STEPS = ((2, 8, 64), (2, 8, 64), (2, 8), (2, 8))
+_TRIAL_STEPS = ((2, 8, 64), (2, 8, 64), (2, 8), (2, 8), (2,), (2,), (2,), (2,))
+_SAMPLES_OF_A_SUSPECT, _WAYS_SAMPLED = 24, 3  # So many seldom line up by chance.
 _RETRIES = 3  # Actions tried in a state, for one that does not end the walk.
 _GENERATOR_MAKERS = frozenset({"default_rng", "RandomState", "Random"})
 
@@ -204,7 +205,9 @@ class Survey:
         codes = capture.reach_of("step", "reset", *MASK_METHODS).codes
         flow = flow_of(tuple(codes), frozenset(capture.reach.codes))
         suspects = foresight.suspects(self._episode.replica, flow, known)
-        if found := [each for each in suspects if self._decides_rewards(each)]:
+        if found := [
+            each for each in suspects if self._decides_rewards(each) and not self._shows(each)
+        ]:
             yield foresight.warning(name, found)
 
     def _decides_rewards(self, suspect: foresight.Suspect) -> bool:
@@ -223,15 +226,31 @@ class Survey:
                     break
         return False
 
+    def _shows(self, suspect: foresight.Suspect) -> bool:
+        """Whether observations follow its value after all, by some route that the source hides."""
+        values, observations = [], []
+        for sample in range(0 if suspect.is_series else _SAMPLES_OF_A_SUSPECT):
+            self._renew()
+            self._reseed(sample)
+            replica, way = self._episode.replica, sample % _WAYS_SAMPLED
+            with suppress(Exception):  # The other value may be one that cannot occur.
+                result = self._first_step(partial(suspect.alter, replica, way) if way else tuple)
+                if result is not None:
+                    values.append(copy.deepcopy(suspect.value_in(replica)))
+                    observations.append(copy.deepcopy(result[0]))
+        return foresight.follows(observations, values)
+
     def _lasting_walk(self, suspect: foresight.Suspect, way: int, steps: int) -> list[Any]:
         """Each action, what it paid, and the state after. It takes back a step that ends it."""
         self._renew()
         episode, walk = self._episode, list[Any]()
         state = episode.replica.keyer([suspect.held_in(episode.replica), *episode.replica.keyed])
-        choices = np.random.default_rng(way)
+        choices = np.random.default_rng(way % 2)
         while len(walk) < min(steps, self._left):
             actions, come_back, result = episode.actions(), episode.bookmark(), None
-            for pick in choices.permutation(min(len(actions), MOST_LISTED_ACTIONS))[:_RETRIES]:
+            # Ways that alter it at the same step go on to meet it with different actions.
+            picks = np.roll(choices.permutation(min(len(actions), MOST_LISTED_ACTIONS)), way // 2)
+            for pick in picks[:_RETRIES]:
                 come_back()
                 with suppress(Exception):  # An unknown mask may forbid it.
                     result = self._seeded_step(action := actions[int(pick)], way, len(walk))
@@ -251,7 +270,7 @@ class Survey:
         first = min(way % 2, len(walk) - 1)
         for depth, (action, result, after) in enumerate(walk):
             if depth == first:
-                suspect.alter(replica, way)
+                suspect.alter(replica, (way + way // 4) % 4)
             if not alike(self._seeded_step(action, way, depth), result):
                 return True
             if depth >= first and state() == after:

@@ -146,7 +146,11 @@ def _note(value: Any, add: Callable[[Callable[[], Any]], None]) -> list[Any]:
     elif mujoco_state.is_data(value):
         add(mujoco_state.restorer(value))
         return []
-    elif isinstance(value, io.IOBase) or not written_in_python(type(value)):
+    elif (
+        origin(type(value))[0] == "pandas"
+        or isinstance(value, io.IOBase)
+        or not written_in_python(type(value))
+    ):  # Its frames share blocks, and count who does.
         raise _OpaqueError
     else:
         for name, slot in slots_of(value.__class__).items():

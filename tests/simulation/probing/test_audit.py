@@ -214,3 +214,14 @@ def test_a_key_stays_the_same_after_many_frozensets():
     env = Spelling()
     env.words = Words(frozenset("ab"))
     assert plan(begun(env, 3)).nodes == 1
+
+
+def test_state_in_a_data_frame_is_restored():
+    class Books(Plain):
+        def move(self, action):
+            self.frame.loc[0, "total"] += action
+            return 0, self.frame.loc[0, "total"], False
+
+    env = Books()
+    env.frame = pytest.importorskip("pandas").DataFrame({"total": [0.0]})
+    assert plan(begun(env, 3), 50).q.tolist() == [3, 6]

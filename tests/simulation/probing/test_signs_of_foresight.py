@@ -117,6 +117,28 @@ class Mines(Shop):
         return -(action in self.mines)
 
 
+class Dealt(Deck):
+    def pay(self, action):
+        before, self.stock = self.stock, self.deck.pop() % 10
+        return (self.stock > before) == action
+
+
+class TakeOrLeave(Shop):
+    def begin(self, rng):
+        self.offer = int(rng.integers(6))
+
+    def pay(self, action):
+        reward = action * (self.offer - 2.5)
+        self.offer = int(self.np_random.integers(6))
+        return reward
+
+
+class ShownByName(TakeOrLeave):
+    def step(self, action):
+        _, *rest = super().step(action)
+        return sum(getattr(self, name) for name in ["offer"]), *rest
+
+
 class Weekly(Shop):
     def pay(self, action):
         return action * self.prices[self.day % 7]
@@ -162,6 +184,8 @@ FORESEEING = {
     WrappingAround: "prices",
     Mood: "mood",
     Mines: "mines",
+    Dealt: "deck",
+    TakeOrLeave: "offer",
 }
 
 
@@ -183,7 +207,7 @@ def assert_no_alarm(env, **options):
         assert MCTSVarAgent(env, **options)._planners[0].simulator.notes == []
 
 
-@pytest.mark.parametrize("kind", [Weekly, Forecast, Scratch, Ledger, Shaped])
+@pytest.mark.parametrize("kind", [Weekly, Forecast, Scratch, Ledger, Shaped, ShownByName])
 def test_what_an_agent_can_know_gets_none(kind):
     assert_no_alarm(begun(kind()))
 
