@@ -11,13 +11,12 @@ from gym_mctsvar.simulation.episodes.readers import alike
 from gym_mctsvar.simulation.inspection.generators import Draws
 from gym_mctsvar.simulation.probing.capture import Capture
 
-_STEPS_FOR_EACH_REPLAYED = (
-    40  # A replayed step costs about two, so this is a twentieth of the time.
-)
+_STEPS_FOR_EACH_REPLAYED = 64  # A replayed step costs two or three, and noting as much again.
 _PATHS_BEFORE_THE_FIRST = 24  # So that a small search gives up none of its own.
 _EARLY_AUDITS = 4  # A decision's fixed costs dwarf those of so many copies.
 _COPY_STEPS, _BYTES_A_STEP = 10, 200  # What building a copy costs, in steps of a quick environment.
-_FIRST_NOTED, _STEPS_FOR_EACH_NOTED = 100, 24  # Steps that are noted only as routes to their keys.
+_CHEAP_COPY = 50  # Steps; of a larger environment, even the early copies are paid for.
+_FIRST_NOTED, _STEPS_FOR_EACH_NOTED = 60, 64  # Steps that are noted only as routes to their keys.
 _MOST_JUNCTIONS, _ROUTES_TO_EACH = 4096, 4  # They bound the memory.
 _TOLERANCE = 1e-5  # Of a path's largest reward: keys may leave out totals in single precision.
 
@@ -119,7 +118,11 @@ class Audit:
         draws.seek(position)
         self._replays += 1
         copying = _COPY_STEPS + self._capture.blueprint.size // _BYTES_A_STEP
-        cost = self.steps - before + copying * (self._replays >= _EARLY_AUDITS)
+        cost = (
+            self.steps
+            - before
+            + copying * (self._replays >= _EARLY_AUDITS or copying > _CHEAP_COPY)
+        )
         self._next = steps + _STEPS_FOR_EACH_REPLAYED * cost
         self._file()
         return fault
