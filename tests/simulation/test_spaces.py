@@ -72,8 +72,8 @@ def test_an_environment_that_writes_to_its_action_spoils_no_later_path_or_decisi
 
 
 def test_other_action_spaces_are_refused_by_name():
-    with pytest.raises(PlanningError, match=r"Tuple.*ActionWrapper"):
-        MCTSVarAgent(Toy(actions=Tuple([Discrete(2)])))
+    with pytest.raises(PlanningError, match=r"Text.*ActionWrapper"):
+        MCTSVarAgent(Toy(actions=Tuple([Text(3)])))
 
 
 @pytest.mark.parametrize("period", [0, 20])
