@@ -1,6 +1,7 @@
 """What every test runs under: no screen, one thread a process, and the same examples each time."""
 
 import os
+import random
 from importlib.util import find_spec
 
 import pytest
@@ -29,6 +30,13 @@ if "Taxi-v4" not in gym.registry:  # Older releases have the same environment as
     gym.register("Taxi-v4", gym.spec("Taxi-v3").entry_point, max_episode_steps=200)
 
 collect_ignore = [] if find_spec("sb3_contrib") else ["agents/test_models_as_guides.py"]
+
+
+@pytest.fixture(autouse=True)
+def repeatable_entropy(request, monkeypatch):
+    """What a test leaves unseeded still differs from call to call, but not from run to run."""
+    entropy = random.Random(request.node.name)
+    monkeypatch.setattr("numpy.random.bit_generator.randbits", entropy.getrandbits)
 
 
 @pytest.fixture

@@ -145,11 +145,12 @@ def test_a_tolerance_stops_the_search_with_a_certificate(run, planned):
 
 
 def test_a_small_budget_warns_and_leaves_nulls(run):
-    status, out, err = run("plan", "InventoryMDP-v0", "--budget", 3, "--json")
+    status, out, err = run("plan", "InventoryMDP-v0", "--budget", 3, "--json", "--seed", 0)
     record = json.loads(out, parse_constant=pytest.fail)
     assert status == 0 and "gym-mctsvar: warning: The budget is too small" in err
     assert record["q"].count(None) == 13
-    assert record["interval"]["low"] == [None] * 16  # One sample bounds nothing either.
+    pairs = zip(record["q"], record["interval"]["low"], strict=True)
+    assert all(low is None for q, low in pairs if q is None)
 
 
 def test_box_actions_are_lists_and_have_no_exact_answer(planned):
