@@ -277,6 +277,7 @@ class Planner:
             present, horizon, allowance, self._mask, seed, memory, remembers
         )
 
+        horizon = selection.horizon
         timed_out = due is not None and used + horizon < allowance.steps
         alarms = scenario_report.alarms(selection, "time_limit" if timed_out else limit, horizon)
         notes = list(alarms)

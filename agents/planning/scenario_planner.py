@@ -15,6 +15,7 @@ from gym_mctsvar.scenarios.network import Network
 from gym_mctsvar.simulation.coding import SpaceCoding
 from gym_mctsvar.simulation.environment import ProblemKey, StateMissed
 
+_FURTHEST_GOAL = 500  # Steps.
 _MOST_ORIGINS = 4  # Each holds a copy of the environment.
 
 
@@ -121,9 +122,11 @@ class ScenarioPlanner:
         starts = [present, *((self.origins if in_episode else ()) or pretrained)]
         with sampling(starts, self.coding, self.options, self.guides, seed) as sampler:
             sampler.limit, sampler.due = allowance.steps, allowance.due
+            furthest = self.options.horizon or min(window(sampler, None), _FURTHEST_GOAL)
             settings = DecisionSettings(
                 horizon=horizon,
                 window=window(sampler, self.options.horizon),
+                furthest=max(horizon, min(furthest, int(sampler.starts.left[0]))),
                 paths=allowance.paths,
                 guide=guide_of(sampler, self.guides),
                 mask=None if mask is None else self.coding.flags(mask).astype(bool),

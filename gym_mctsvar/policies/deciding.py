@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gym_mctsvar.common.arrays import Flags, Vector
+from gym_mctsvar.policies.novelty import Novelty, usual_rewards
 from gym_mctsvar.policies.sequences import ActionSequence
 from gym_mctsvar.policies.training import GROWTH, Training
 from gym_mctsvar.sampling.faults import no_feasible_action
@@ -18,16 +19,19 @@ from gym_mctsvar.scenarios.samplers.sampler import Actor, Sampler
 
 _LISTED = (256, 1024)  # Candidates: the fewest offered to the race, and the most.
 _STEPS_A_CANDIDATE = 4  # With fewer, a candidate could never enter the race.
-_SEQUENCE_SHARES = (0.002, 0.15, 0.7)  # The least, the first and the greatest.
+_SEQUENCE_SHARES = (0.002, 0.15, 0.8)  # The least, the first and the greatest.
 # Standard errors of evidence, to leave a policy. With fewer, chance costs more than planning gains.
 _GUARD, _GUARD_OF_THE_USER = 3.0, 4.0  # Theirs may be the best there is, and is tried at each step.
 _GUARD_OF_A_SEQUENCE = 0.5  # It was fitted to a few scenarios, and earns little trust.
 _APPRAISAL_DIVISOR = 4  # A quarter of the steps and paths is kept back for the interval.
 _APPRAISAL_PATHS = 3  # The fewest that give an interval of any use.
 _LEARNING_SHARE = 0.75  # At first, since a better policy serves every later decision.
-_MOST_FOR_IMPROVING = 0.85  # For learning and the sequence together; the rest is the race's.
+_NOVELTY_SHARE = 0.8
+_PAST_THE_GOAL = 10  # Steps, so that a slightly later arrival still counts.
+_MOST_FOR_IMPROVING = 0.88  # For learning and the sequence together; the rest is the race's.
 # Of the steps left, for a sequence that has been winning; in a deterministic problem; and else.
-_WINNING_SEQUENCE, _EXACT_SEQUENCE, _NOISY_SEQUENCE = 0.8, 0.7, 0.4
+_WINNING_SEQUENCE, _EXACT_SEQUENCE, _NOISY_SEQUENCE = 0.85, 0.7, 0.4
+_PATHS_TO_COPY = 10  # With room for fewer, the policy's own path is not worth one of them.
 _AFTER_A_WIN, _AFTER_A_LOSS = 2, 0.6  # Factors on its share: it recovers faster than it fades.
 _LARGEST_HEAT = 1024  # Scenarios played at once, which bounds the memory.
 _HALVING_DECISIONS = 600  # After so many allowances of learning, its share has halved.
@@ -41,12 +45,16 @@ class Experience:
         training: The policies.
         fading: How far ahead first actions matter.
         sequence: The best action sequence.
+        novelty: The search for a goal, where rewards give no lead.
+        leads: Whether the last decision followed the sequence.
         sequence_share: Of an allowance, for the action sequence. It rises and falls with its wins.
     """
 
     training: Training
     fading: Fading = field(default_factory=Fading)
     sequence: ActionSequence = field(default_factory=ActionSequence)
+    novelty: Novelty = field(default_factory=Novelty)
+    leads: bool = False
     sequence_share: float = _SEQUENCE_SHARES[1]
 
 
@@ -57,6 +65,7 @@ class DecisionSettings:
     Attributes:
         horizon: Steps to look ahead.
         window: Steps in the paths that policies learn from.
+        furthest: Steps to which a goal that has been found may lengthen the horizon.
         paths: The most from the present state, for comparing first actions.
         guide: The user's policy.
         mask: Flags that limit the first action further.
@@ -66,6 +75,7 @@ class DecisionSettings:
 
     horizon: int
     window: int
+    furthest: int
     paths: int
     guide: Actor | None
     mask: Flags | None
@@ -83,6 +93,7 @@ class Selection:
         followed: What Q is for following afterwards, in words.
         complete: Whether they are all that are feasible.
         guarded: Whether the first of the candidates was to be left only on evidence.
+        horizon: Steps looked ahead.
     """
 
     candidates: Vector
@@ -90,6 +101,7 @@ class Selection:
     followed: str
     complete: bool
     guarded: bool
+    horizon: int
 
 
 def learns(experience: Experience, settings: DecisionSettings, allowance: int) -> bool:
@@ -103,7 +115,21 @@ def decide(
     sampler: Sampler, experience: Experience, settings: DecisionSettings, learning: bool
 ) -> Selection:
     """Spend at most the sampler's allowance."""
-    training, horizon, allowance = experience.training, settings.horizon, sampler.spare()
+    training, sequence, allowance = experience.training, experience.sequence, sampler.spare()
+    sampler.layout = training.layout
+    sequence.shift()
+    if learning:
+        focus = training.layout.focus
+        with sampler.within(share=_LEARNING_SHARE):
+            training.find_scale(sampler, settings.window)
+        # A schedule of quantities starts far sooner than a policy, until it is shown not to.
+        if training.layout.focus != focus and settings.guide is None:
+            experience.sequence_share = _SEQUENCE_SHARES[2]
+    _look_for_a_goal(sampler, experience, settings)
+    if sequence.goal:
+        reach = min(sequence.goal + _PAST_THE_GOAL, settings.furthest)
+        settings = replace(settings, horizon=max(settings.horizon, reach))
+    horizon = settings.horizon
     if learning:
         with sampler.within(share=_learning_share(experience, settings, allowance)):
             training.run(sampler, settings.guide, settings.window, settings.last)
@@ -153,9 +179,23 @@ def decide(
     options = (
         np.add.reduceat(flags, layout.offsets[:-1], dtype=float) if flags.size else layout.count
     )
-    return Selection(
-        firsts, appraisal, continuation.name, len(firsts) == np.prod(options), evidence > 0
-    )
+    complete = len(firsts) == np.prod(options)
+    return Selection(firsts, appraisal, continuation.name, complete, evidence > 0, horizon)
+
+
+def _look_for_a_goal(sampler: Sampler, experience: Experience, settings: DecisionSettings) -> None:
+    """Where rewards give no lead, make the best route to anything new the action sequence."""
+    sequence, novelty = experience.sequence, experience.novelty
+    if not novelty.is_due(sampler, settings.horizon):
+        return
+    with sampler.within(share=_NOVELTY_SHARE):
+        actor = experience.training.leader(sampler.layout, settings.guide)
+        opening = sequence.choices if experience.leads else None
+        usual = usual_rewards(sampler, actor, opening, settings.furthest)
+        route = None if np.isnan(usual[0]) else novelty.search(sampler, usual)
+    if route is not None:
+        sequence.adopt(route, goal=len(route))
+        experience.leads, experience.sequence_share = True, _SEQUENCE_SHARES[2]
 
 
 def _guard(actor: Actor) -> float:
@@ -190,28 +230,46 @@ def _better_opening(
     """The action sequence, if fresh scenarios show that it does better than the actor alone."""
     least, usual, most = _SEQUENCE_SHARES
     share, sequence, horizon = experience.sequence_share, experience.sequence, settings.horizon
-    sequence.shift()
+    led, experience.leads = experience.leads, False
     # A small share is saved up: it is the chance of getting the usual one.
     if sampler.rng.random() * usual > share:
         return None
-    exact, first = sampler.deterministic, np.where(np.isnan(own), sampler.layout.centre, own)
-    on_trial = _EXACT_SEQUENCE if exact else _NOISY_SEQUENCE
-    with sampler.within(share=_WINNING_SEQUENCE if share > usual else on_trial):
-        reserve = min(2 * horizon if exact else sampler.spare() // 3, sampler.spare() // 2)
-        with sampler.within(share=1 - reserve / max(sampler.spare(), 1)):
-            sequence.improve(sampler, actor, first, horizon)
-        opening = None if sequence.choices is None else sequence.choices[:horizon]
-        won = opening is not None and _beats(sampler, actor, opening, horizon)
+    exact, cost = sampler.deterministic, horizon + sampler.toll
+    portion = _WINNING_SEQUENCE if share > usual else _EXACT_SEQUENCE if exact else _NOISY_SEQUENCE
+    if led and exact:  # It needs no race, and one path values it.
+        portion = max(portion, 1 - _APPRAISAL_PATHS * cost / max(sampler.spare(), 1))
+    # A sequence that has proved itself need only stay ahead of a policy of ours.
+    evidence = 0.0 if led and not actor.guide else _guard(actor)
+    with sampler.within(share=portion):
+        if sequence.choices is None or not (led or share > usual):
+            sequence.adopt(_path_of(sampler, actor, own, sequence.length(sampler, horizon)))
+        spare = sampler.spare()
+        reserve = min(2 * cost if exact else max(spare // (3 if evidence else 8), 2 * cost), spare)
+        with sampler.within(share=1 - reserve / max(spare, 1)):
+            sequence.improve(sampler, actor, horizon)
+        assert sequence.choices is not None
+        opening = sequence.choices[:horizon]
+        won = experience.leads = _beats(sampler, actor, opening, horizon, evidence)
     experience.sequence_share = (
         min(_AFTER_A_WIN * max(share, usual), most) if won else max(_AFTER_A_LOSS * share, least)
     )
     return opening if won else None
 
 
-def _beats(sampler: Sampler, actor: Actor, opening: Vector, horizon: int) -> bool:
+def _path_of(sampler: Sampler, actor: Actor, own: Vector, length: int) -> Vector:
+    """What the actor does in one scenario."""
+    first = np.where(np.isnan(own), sampler.layout.centre, own)[None]
+    if actor.explore or sampler.spare() < _PATHS_TO_COPY * length:
+        return first
+    states = sampler.walk(sampler.starts[0], actor, np.arange(length) > 0)
+    return np.nan_to_num(np.vstack([first, sampler.choices(actor, states)]))
+
+
+def _beats(sampler: Sampler, actor: Actor, opening: Vector, horizon: int, evidence: float) -> bool:
     race, start, exact = Race(2, sampler.salt()), sampler.starts[0], sampler.deterministic
-    while len(due := race.due(_guard(actor))) and not (exact and race.counts[0]):
-        count = min(max(race.counts[0] // 2, 1), sampler.spare() // (2 * horizon), _LARGEST_HEAT)
+    cost = horizon + sampler.toll
+    while len(due := race.due(evidence)) and not (exact and race.counts[0]):
+        count = min(max(race.counts[0] // 2, 1), sampler.spare() // (2 * cost), _LARGEST_HEAT)
         if count < 1:
             break
         scenarios = (race.salt, race.next_scenarios(count), horizon)
@@ -219,4 +277,4 @@ def _beats(sampler: Sampler, actor: Actor, opening: Vector, horizon: int) -> boo
             sampler.play(start, actor, *scenarios, each)[0] for each in (None, opening[None])
         ]
         race.record(due, sampler.worth(np.array(rewards)))
-    return race.winner(_guard(actor), exact) == 1
+    return race.winner(evidence, exact) == 1

@@ -5,99 +5,101 @@ from dataclasses import dataclass
 import numpy as np
 
 from gym_mctsvar.common.arrays import Vector
-from gym_mctsvar.scenarios.layout import Layout
-from gym_mctsvar.scenarios.racing.candidates import anywhere
+from gym_mctsvar.policies.variations import coloured, edited
 from gym_mctsvar.scenarios.samplers.sampler import Actor, Sampler
 
-_LENGTHS = {True: 100, False: 16}  # By whether the problem is deterministic.
+_EXACT_LENGTH, _WIDE_LENGTH, _NOISY_LENGTH = 100, 32, 16
 _FEWEST, _MOST = 8, 48  # Sequences in a generation.
 _GENERATIONS = 6  # A few suffice, since each decision starts from the last one's sequence.
-_SCENARIOS = 4  # Shared by a generation; the winner is checked on fresh ones.
-_ELITE_SHARE, _FEWEST_ELITES = 0.15, 3  # Three are the fewest that show a spread.
-_MEAN_UPDATE = (0.9, 0.1)  # Weights of the elites and the old mean, which steadies it.
-_FINEST_NUDGE = -6  # As a power of two, of a component's range.
+_SCENARIOS = 4  # The most that a generation shares; the winner is checked on fresh ones.
+_ELITE_SHARE, _FEWEST_ELITES = 0.25, 3  # Three are the fewest that show a spread.
+_MEAN_UPDATE = 0.9  # The weight of the elites against the old mean, which steadies it.
+_SMOOTHNESS = (0.0, 3.0)  # Powers of the frequency by which the noise falls off.
+_DRAWN_SHARES = (0.1, 0.9)  # Of a generation, so that the other way can always come back.
+_ADAPTATION = 0.15  # How far one generation moves the share and the smoothness.
+_KEPT = 3  # The best, the mean, and the best with all of the last generation's good edits.
 
 
 @dataclass
 class ActionSequence:
-    """The cross-entropy method, with noise that is correlated in time and the best sequence kept.
+    """The cross-entropy method with noise that is correlated in time, beside edits of the best.
 
-    It reads no observation. Half of each generation replaces one stretch of the best sequence
-    instead, which suits options that have no order.
+    It reads no observation. Noise suits control, and edits suit schedules and options that have no
+    order. Each gets a share of a generation by its success.
 
     Attributes:
         choices: The best found, by step and component; None until it has begun.
+        mean: The centre of the noise.
+        goal: In how many steps it reaches a goal that was found by novelty; else 0.
+        drawn_share: Of a generation, for the noise.
+        smoothness: Of the noise that has done best.
     """
 
     choices: Vector | None = None
+    mean: Vector | None = None
+    goal: int = 0
+    drawn_share: float = 0.5
+    smoothness: float = 1.5
 
     def shift(self) -> None:
-        if self.choices is not None:
-            self.choices = np.vstack([self.choices[1:], self.choices[-1:]])
+        self.goal = max(self.goal - 1, 0)
+        if self.choices is not None and self.mean is not None:
+            self.choices, self.mean = (
+                np.vstack([each[1:], each[-1:]]) for each in (self.choices, self.mean)
+            )
 
-    def improve(self, sampler: Sampler, actor: Actor, first: Vector, horizon: int) -> bool:
-        """Spend the allowance; false if it is too small for one generation.
+    def adopt(self, choices: Vector, goal: int = 0) -> None:
+        self.choices, self.mean, self.goal = choices, choices, goal
 
-        Args:
-            actor: Takes over where the sequence ends.
-            first: A choice to start from.
-        """
-        layout, rng, exact = sampler.layout, sampler.rng, sampler.deterministic
-        length = min(horizon, _LENGTHS[exact])
-        steps, scenarios = min(horizon, 2 * length), range(1 if exact else _SCENARIOS)
-        best = np.atleast_2d(first if self.choices is None else self.choices)
-        best = best[np.minimum(np.arange(length), len(best) - 1)]
-        mean: Vector = best
-        deviation = np.broadcast_to(layout.spread / 2, best.shape)
-        cost, improved = float(steps * len(scenarios)), False
-        size = int(np.clip(sampler.spare() / (cost * _GENERATIONS), _FEWEST, _MOST))
-        while (count := min(size, int(sampler.spare() / cost))) >= _FEWEST:
-            drawn = mean + deviation * _coloured((count // 2 - 1, *best.shape), rng)
-            changed = _with_a_stretch_changed(layout, best, count - count // 2 - 1, rng)
-            field = layout.snapped(np.concatenate([[best, mean], drawn, changed]))
-            began, start = sampler.steps, sampler.starts[0]
-            rewards = sampler.play(start, actor, sampler.salt(), scenarios, steps, field)
+    def length(self, sampler: Sampler, horizon: int) -> int:
+        usual = _NOISY_LENGTH if sampler.layout.listed else _WIDE_LENGTH
+        return min(horizon, max(_EXACT_LENGTH if sampler.deterministic else usual, self.goal))
+
+    def improve(self, sampler: Sampler, actor: Actor, horizon: int) -> None:
+        """Spend the allowance. The actor takes over where the sequence ends."""
+        assert self.choices is not None and self.mean is not None
+        layout, rng, start = sampler.layout, sampler.rng, sampler.starts[0]
+        length = self.length(sampler, horizon)
+        steps = min(horizon, 2 * length)
+        best, mean = (x[np.minimum(np.arange(length), len(x) - 1)] for x in (self.choices, self.mean))
+        merged, deviation = best, np.broadcast_to(layout.spread / 2, best.shape)
+        cost = float(steps + sampler.toll)
+        paths = sampler.spare() / (cost * _GENERATIONS)
+        scenarios = 1 if sampler.deterministic else int(np.clip(paths / _MOST * 2, 1, _SCENARIOS))
+        size, cost = int(np.clip(paths / scenarios, _FEWEST, _MOST)), cost * scenarios
+        while (room := int(sampler.spare() / cost)) > _KEPT + 1:
+            count = (room if room < size + _FEWEST else size) - _KEPT
+            draws = int(count * self.drawn_share + rng.random())
+            smoothness = np.clip(self.smoothness + rng.normal(size=draws), *_SMOOTHNESS)
+            drawn = mean + deviation * coloured(smoothness, best.shape, rng)
+            edits = edited(layout, best, count - draws, rng)
+            field = layout.snapped(np.concatenate([[best, mean, merged], drawn, edits]))
+            began = sampler.steps
+            rewards = sampler.play(start, actor, sampler.salt(), range(scenarios), steps, field)
             returns = sampler.worth(rewards).mean(axis=1)
             if np.isnan(returns).any():
                 break
-            order = np.argsort(-returns, kind="stable")
+            of_drawn, of_edits = np.split(returns[_KEPT:], [draws])
+            gains = (field[_KEPT + draws :] - field[0])[of_edits > returns[0]]
             # A tie goes to a newcomer, so that the sequence drifts across a plateau.
-            best = field[rng.choice(np.flatnonzero(returns == returns.max()))]
+            winner = rng.choice(np.flatnonzero(returns == returns.max()))
+            best = field[winner]
+            changes = np.maximum(np.count_nonzero(gains, axis=0), 1)
+            merged = field[0] + gains.sum(axis=0) / changes if len(gains) > 1 else (best + mean) / 2
             if np.ptp(returns) > 0:
-                elites = field[order[: max(round(_ELITE_SHARE * count), _FEWEST_ELITES)]]
-                mean = _MEAN_UPDATE[0] * elites.mean(axis=0) + _MEAN_UPDATE[1] * mean
+                order = np.argsort(-returns, kind="stable")
+                elites = field[order[: max(round(_ELITE_SHARE * len(field)), _FEWEST_ELITES)]]
+                mean = mean + _MEAN_UPDATE * (elites.mean(axis=0) - mean)
                 deviation = 0.5 * (elites.std(axis=0) + deviation)
-            cost, improved = max((sampler.steps - began) / count, 1.0), True
-        if improved:
-            self.choices = best
-        return improved
+                self._adapt(of_drawn - returns[0], of_edits - returns[0], smoothness)
+            cost = max((sampler.steps - began) / len(field), 1.0)
+        self.choices, self.mean = best, mean
 
-
-def _coloured(shape: tuple[int, ...], rng: np.random.Generator) -> Vector:
-    """Noise of about unit variance, whose power falls with the square of its frequency in time."""
-    count, length, components = shape
-    sizes = 1.0 / np.maximum(np.arange(length + 1), 2.0)[:, None]
-    waves = rng.normal(size=(2, count, length + 1, components)) * sizes
-    noise = np.fft.irfft(waves[0] + 1j * waves[1], 2 * length, axis=1)[:, :length]
-    return noise * length / np.sqrt((sizes**2).sum())
-
-
-def _with_a_stretch_changed(
-    layout: Layout, best: Vector, count: int, rng: np.random.Generator
-) -> Vector:
-    """Copies in which one stretch, more often early and short, holds a new choice or is nudged."""
-    length = len(best)
-    begins = np.floor(length * rng.random((count, 1)) ** 2)
-    ends = begins + np.floor((length + 1) ** rng.random((count, 1)))
-    inside = ((begins <= np.arange(length)) & (np.arange(length) < ends))[:, :, None]
-    new = anywhere(layout, np.zeros((count, 0), bool), 1, rng)
-    if not layout.discrete:
-        scale = layout.spread * 2.0 ** rng.uniform(_FINEST_NUDGE, 0, (count, 1, 1))
-        new = np.where(
-            rng.random((count, 1, 1)) < 0.5, best + scale * rng.normal(size=new.shape), new
-        )
-    # Of a joint action, all components or some.
-    moved = rng.random((count, 1, best.shape[1])) < rng.choice(
-        [1.0, 2 / best.shape[1]], (count, 1, 1)
-    )
-    return np.where(inside & moved, new, best)
+    def _adapt(self, of_drawn: Vector, of_edits: Vector, smoothness: Vector) -> None:
+        """From what each newcomer gained on the best."""
+        drawn, edits = (np.maximum(x, 0).sum() / max(len(x), 1) for x in (of_drawn, of_edits))
+        if drawn + edits > 0:
+            share = self.drawn_share + _ADAPTATION * (drawn / (drawn + edits) - self.drawn_share)
+            self.drawn_share = float(np.clip(share, *_DRAWN_SHARES))
+        if len(of_drawn) > 1:
+            self.smoothness += _ADAPTATION * (smoothness[of_drawn.argmax()] - self.smoothness)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from gym_mctsvar.policies.contest import LONG_PATH, SHORT_PATH, Contest
 from gym_mctsvar.policies.evolution import Evolution
+from gym_mctsvar.policies.scale import ScaleSearch, may_be_wide
 from gym_mctsvar.policies.values.fitted_values import FittedValues
 from gym_mctsvar.policies.work import Work, one_thread
 from gym_mctsvar.scenarios.layout import Layout
@@ -74,12 +75,16 @@ class Training:
         steps: Simulator calls spent.
         champion: The best policy so far; None for random play.
         outdoes_guide: Whether the champion has been shown to be better than the user's policy.
+        layout: The problem's, with the scale that has been found.
     """
 
     learners: list[Learner]
+    layout: Layout
     steps: int = 0
     champion: Network | None = None
     outdoes_guide: bool = False
+    _scaling: ScaleSearch | None = None
+    _scaled: bool = False
     _race_path: int = LONG_PATH
     _author: int = _NOBODY
     _rounds: int = 0
@@ -100,7 +105,11 @@ class Training:
         if layout.discrete and 2 < max(layout.sizes) <= _MOST_SCORED:
             searches.append(Evolution(ordered=False))
         learners: list[Learner] = [FittedValues.within(layout, max_memory), *searches]
-        return cls(learners, champion=inherited, _author=_ELSEWHERE if inherited else _NOBODY)
+        training = cls(learners, layout, _scaled=not may_be_wide(layout))
+        if inherited:
+            training.layout, training.champion = inherited.layout, inherited
+            training._author, training._scaled = _ELSEWHERE, True
+        return training
 
     @property
     def informed(self) -> bool:
@@ -123,6 +132,8 @@ class Training:
 
         If the allowance is the ``last``, the rounds are made to end with it.
         """
+        if not self.find_scale(sampler, window, report):
+            return
         # A race on short paths favours those who spend now and pay later.
         roomy = not last or self.steps + sampler.spare() >= _PATHS_FOR_LONG_RACES * min(
             window, LONG_PATH
@@ -144,6 +155,19 @@ class Training:
                 break
         if last and self._phase in (_RACING, _DUELLING):
             self._conclude(sampler, None)
+
+    def find_scale(self, sampler: Sampler, window: int, report: Callable[[int], Any] = int) -> bool:
+        """Give the sampler a layout with the actions' scale; false if the allowance ended first."""
+        if not self._scaled:
+            began, search = sampler.steps, self._scaling or ScaleSearch(sampler.salt())
+            self._scaling, self._scaled = search, search.run(sampler, window)
+            self.steps += sampler.steps - began
+            report(sampler.steps - began)
+            if self._scaled and (layout := search.focused(self.layout)).focus:
+                self.layout, self.champion = layout, Network.constant(layout, layout.centre)
+                self._rounds = 1  # The best constant is known.
+        sampler.layout = self.layout
+        return self._scaled
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_proposing": None}

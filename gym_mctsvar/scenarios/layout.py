@@ -1,11 +1,12 @@
 """Observations and actions as plain vectors, which is all that a policy knows of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from gym_mctsvar.common.arrays import Flags, Integers, Vector
+from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS
 
 _AS_GOOD_AS_UNBOUNDED = 1e15  # Such as the limits of a floating-point type.
 
@@ -23,12 +24,19 @@ class Layout:
         sizes: How many options each component has; 0 for a continuum.
         low: Each component's least choice, which may be infinite.
         high: Its greatest.
+        focus: The ``centre`` and the ``spread``, where a search has found the scale that matters.
     """
 
     labels: tuple[int, ...]
     sizes: tuple[int, ...]
     low: tuple[float, ...]
     high: tuple[float, ...]
+    focus: tuple[tuple[float, ...], tuple[float, ...]] | None = field(default=None, compare=False)
+
+    @property
+    def listed(self) -> bool:
+        """Whether the choices are few enough to list."""
+        return self.count <= MOST_LISTED_ACTIONS
 
     @property
     def discrete(self) -> bool:
@@ -50,14 +58,29 @@ class Layout:
         return np.cumsum([0, *self.sizes])
 
     @cached_property
+    def origin(self) -> Vector:
+        """The choice nearest to zero."""
+        return np.clip(0.0, self.low, self.high)
+
+    @cached_property
+    def reach(self) -> Vector:
+        """How far each component goes from the origin."""
+        reach = np.maximum(self.high - self.origin, self.origin - self.low)
+        return np.where(reach < _AS_GOOD_AS_UNBOUNDED, reach, np.inf)
+
+    @cached_property
     def spread(self) -> Vector:
         """Half of each component's range; 1 where it has none."""
+        if self.focus:
+            return np.array(self.focus[1])
         half = np.divide(self.high, 2) - np.divide(self.low, 2)
         return np.where((half > 0) & (half < _AS_GOOD_AS_UNBOUNDED), half, 1.0)
 
     @cached_property
     def centre(self) -> Vector:
         """The middle of each component's range, or else a point near zero."""
+        if self.focus:
+            return np.array(self.focus[0])
         low, high = np.array(self.low), np.array(self.high)
         nearest = np.minimum(np.maximum(0.0, low + self.spread), high - self.spread)
         return nearest.clip(low, high)

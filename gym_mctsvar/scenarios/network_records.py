@@ -1,6 +1,7 @@
 """A network as plain data for JSON. Reading checks it, since kernels trust its shapes."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ def to_record(network: Network) -> dict[str, Any]:
         "labels": layout.labels,
         "sizes": layout.sizes,
         **{name: [x if math.isfinite(x) else None for x in row] for name, row in bounds.items()},
+        **({"focus": layout.focus} if layout.focus else {}),
         "columns": inputs.columns.tolist(),
         "length": inputs.length,
         "season": inputs.season,
@@ -36,6 +38,9 @@ def from_record(record: dict[str, Any]) -> Network:
         for name, missing in (("low", -math.inf), ("high", math.inf))
     )
     layout = Layout(tuple(map(int, record["labels"])), tuple(map(int, record["sizes"])), low, high)
+    if "focus" in record:
+        centre, spread = np.array(record["focus"], float).reshape(2, len(low)).tolist()
+        layout = replace(layout, focus=(tuple(centre), tuple(spread)))
     columns, clock = np.array(record["columns"], float).reshape(-1, COLUMN), record["clock"]
     clock = clock and (int(clock[0]), float(clock[1]), float(clock[2]))
     inputs = Inputs(columns, int(record["length"]), float(record["season"]), clock)
@@ -51,6 +56,7 @@ def from_record(record: dict[str, Any]) -> Network:
         all(
             np.isfinite(part).all() for part in (columns, hidden, output, inputs.season, clock or 0)
         )
+        and np.isfinite(layout.focus or 0).all()
         and all(0 <= position < len(layout.labels) for position in read)
         and all(levels >= 0 and levels.is_integer() for levels in columns[:, LEVELS])
         and (columns[:, [PLACE, BASE]] >= 0).all()

@@ -87,10 +87,10 @@ def _neighbours(layout: Layout, own: Vector, count: int, rng: np.random.Generato
 
 
 def anywhere(layout: Layout, masks: Flags, count: int, rng: np.random.Generator) -> Vector:
-    """Choices drawn evenly from what each mask allows."""
+    """Choices drawn evenly from what each mask allows, or else from around the layout's focus."""
     shares = rng.random((len(masks), count, len(layout.sizes)))
-    if not layout.discrete:
-        return layout.centre + (2 * shares - 1) * layout.spread
+    if layout.focus or not layout.discrete:
+        return layout.snapped(layout.centre + (2 * shares - 1) * layout.spread)
     if not masks.shape[1]:
         return np.floor(shares * layout.sizes)
     for i, flags in enumerate(np.split(masks, layout.offsets[1:-1], axis=1)):

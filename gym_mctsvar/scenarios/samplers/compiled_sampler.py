@@ -201,6 +201,15 @@ class CompiledSampler(Sampler):
         kept = np.flatnonzero(keep[: 1 + path[0, _TAKEN] - path[0, _ENDED]])
         return self._states(np.vstack([start.places, trails[0]])[kept], start.left[0] - kept)
 
+    def follow(self, start: States, choices: Vector) -> tuple[Vector, States]:
+        steps = len(choices)
+        trails, path = self._blank_trails(1, steps), np.zeros((1, _PATH), np.int64)
+        path[0, _SALT], path[0, _LEADER] = self.salt(), _ITS_OWN
+        rewards = self._run(path, start, self._unguided, choices.T, steps, trails)
+        taken, left = path[0, _TAKEN], start.left - steps
+        goes_on = (left > 0) & (taken == steps) & (path[:, _ENDED] == 0)
+        return rewards[0, :taken], self._states(trails[goes_on, -1], left[goes_on])
+
     def probe(self, states: States, choices: Vector, draws: int) -> Outcomes:
         outcomes = self._blank_outcomes(choices, draws)
         rows, columns = np.nonzero(~np.isnan(choices[:, :, 0]))
@@ -208,11 +217,8 @@ class CompiledSampler(Sampler):
         paths[:, :, _START], paths[:, :, _OPENING] = rows[:, None], np.arange(len(rows))[:, None]
         paths[:, :, _SALT] = self.rng.integers(2**62, size=len(states))[rows, None]
         paths[:, :, _INDEX], paths[:, :, _LEADER] = np.arange(draws), _ITS_OWN
-        trails, actor = self._blank_trails(len(rows) * draws, 1), Actor.at_random(self.layout)
-        given = choices[rows, columns]
-        rewards = self._run(
-            paths.reshape(-1, _PATH), states, Actor(actor.programs), given, 1, trails
-        )
+        trails, given = self._blank_trails(len(rows) * draws, 1), choices[rows, columns]
+        rewards = self._run(paths.reshape(-1, _PATH), states, self._unguided, given, 1, trails)
         later = states.left[rows, None] - 1
         outcomes.rewards[rows, columns] = rewards.reshape(-1, draws)
         outcomes.goes_on[rows, columns] = (paths[:, :, _ENDED] == 0) & (later > 0)

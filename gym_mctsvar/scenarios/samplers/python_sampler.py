@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import islice
 from time import perf_counter
 from typing import Any, NamedTuple, Protocol
 
@@ -143,9 +144,23 @@ class PythonSampler(Sampler):
                 kept.append(self._here(simulator, later, simulator.bookmark()))
         return self._states(kept)
 
+    def follow(self, start: States, choices: Vector) -> tuple[Vector, States]:
+        (simulator, come_back), left = start.places[0], int(start.left[0])
+        come_back()
+        actor, got, ended = self._unguided, [], True
+        program, scratch = actor.programs[0], scratch_for(actor.programs)
+        path = self._path(simulator, actor, program, scratch, choices.ravel(), self.salt(), 0, left)
+        for reward, ended in islice(path, len(choices)):
+            got.append(reward)
+            if ended:
+                break
+        goes_on = not ended and len(choices) == len(got) < left
+        kept = [self._here(simulator, left - len(got), simulator.bookmark())] if goes_on else []
+        return np.array(got), self._states(kept)
+
     def probe(self, states: States, choices: Vector, draws: int) -> Outcomes:
         outcomes, read = self._blank_outcomes(choices, draws), self._coding.read
-        program = Actor.at_random(self.layout).programs
+        program = self._unguided.programs
         # The candidates are feasible, so there is no need to look at the state.
         rest = (self._observation, self._mask[:0], scratch_for(program), self._choice)
         prepare, stream, timed = self._prepare, self._stream, self.due < math.inf

@@ -99,9 +99,11 @@ class Sampler(ABC):
         limit: The most that ``steps`` may reach.
         due: The moment to stop, by ``perf_counter``.
         sees_start: Whether the present observation is known.
+        toll: The calls that it takes to go back to the present state.
     """
 
     starts: States
+    toll = 0
     sees_start = True
 
     def __init__(
@@ -113,6 +115,7 @@ class Sampler(ABC):
         self.generator = SearchGenerator(self._bits)
         self.steps, self.limit, self.due = 0, 0, math.inf
         self._stream: int = self._bits.address
+        self._unguided = Actor(Actor.at_random(layout).programs)  # For paths of given choices.
         self._began = perf_counter()
 
     @property
@@ -185,6 +188,10 @@ class Sampler(ABC):
     @abstractmethod
     def walk(self, start: States, actor: Actor, keep: Flags) -> States:
         """Play a new scenario of ``len(keep)`` states at most, and keep those that are flagged."""
+
+    @abstractmethod
+    def follow(self, start: States, choices: Vector) -> tuple[Vector, States]:
+        """The rewards of these choices in a new scenario; and where they lead, unless it ends."""
 
     @abstractmethod
     def probe(self, states: States, choices: Vector, draws: int) -> Outcomes:

@@ -47,7 +47,7 @@ def _depart(program: Vector, luck: np.uint64, anywhere: bool, mask: Flags, choic
             wanted = choice[i] + (2.0 * share - 1.0) * max(
                 _NUDGE * component[SPREAD], 1.0 * (size > 0)
             )
-        elif size == 0:
+        elif size == 0 or 2 * component[SPREAD] < size - 1:  # Or its range has a focus.
             wanted = component[CENTRE] + (2.0 * share - 1.0) * component[SPREAD]
         elif len(mask) == 0:
             wanted = np.floor(share * size)
