@@ -9,7 +9,6 @@ from dataclasses import fields, replace
 from time import perf_counter
 from typing import Any, Self
 
-import gymnasium as gym
 import numpy as np
 
 from gym_mctsvar.agents import storage
@@ -23,7 +22,9 @@ from gym_mctsvar.common.checks import number
 from gym_mctsvar.common.workers import cores, in_parallel
 from gym_mctsvar.errors import PlanningError, PlanningWarning
 from gym_mctsvar.policies import kernels
+from gym_mctsvar.sampling.faults import DeadEnd
 from gym_mctsvar.search.search import load_kernels
+from gym_mctsvar.simulation.actions import ActionSet
 from gym_mctsvar.simulation.environment import StateMissed
 from gym_mctsvar.simulation.episodes.endings import NoEpisodeError
 from gym_mctsvar.simulation.vector.members import Members
@@ -69,6 +70,8 @@ class MCTSVarAgent:
         redraw_hidden: ``redraw_hidden(env, rng)`` draws afresh what the agent may not know.
         known: Names of attributes that the agent may know though no observation shows them, such
             as a published tariff. They get no warning of foresight.
+        feasible: ``feasible(observation, action)`` says whether an action is allowed, where a mask
+            cannot: a shared budget, for instance.
         reuse: Whether ``predict`` builds on its earlier decisions.
         max_memory: Bytes that one environment's search graph, or its learning, may take.
         n_jobs: Workers for a vector environment's members, or for one search; -1 for all cores.
@@ -104,6 +107,7 @@ class MCTSVarAgent:
         state_key: Callable[[Any], Hashable] | None = None,
         redraw_hidden: Callable[[Any, np.random.Generator], None] | None = None,
         known: str | Iterable[str] = (),
+        feasible: Callable[[Any, Any], bool] | None = None,
         reuse: bool = True,
         max_memory: int = 2**30,
         n_jobs: int = 1,
@@ -120,6 +124,10 @@ class MCTSVarAgent:
         self._planners = [
             Planner(members.fetch(i), self._options, i, guides) for i in range(len(members))
         ]
+        idle = ActionSet(
+            members.flattening.flat if members.flattening else members.action_space
+        ).idle
+        self._idle = members.flattening.action(idle) if members.flattening else idle
         self._steps = 0
         self.last_plan: Plan | None = None
         self._prepared = time_limit is None
@@ -140,8 +148,9 @@ class MCTSVarAgent:
         network = scenarios.network()
         if network is None or network.layout != scenarios.coding.layout:
             return None
+        members, feasibility = self._members, self._planners[0].simulator.feasibility
         return Policy(
-            network, scenarios.coding, self._members.own_observations, self._members.flattening
+            network, scenarios.coding, members.own_observations, members.flattening, feasibility
         )
 
     def learn(self, total_timesteps: int, progress_bar: bool = False) -> Self:
@@ -214,11 +223,11 @@ class MCTSVarAgent:
         for i, env in envs.items():
             self._planners[i].look(env, observations[i], masks[i])
         space, flattening = members.action_space, members.flattening
-        idle = flattening.action(_any_action(flattening.flat)) if flattening else _any_action(space)
-        actions = [idle] * len(members)
+        actions = [self._idle] * len(members)  # For members whose next step only resets them.
         for i, outcome in self._decide(envs, began).items():
             self._planners[i].keep(outcome)
             actions[i] = deepcopy(self._announce(outcome).action)
+            members.shadows[i].action = self.last_plan and self.last_plan.action
         if batched and flattening:
             return flattening.batch(actions), None
         return np.array(actions, space.dtype) if batched else actions[0], None
@@ -279,7 +288,8 @@ class MCTSVarAgent:
             try:
                 outcomes = in_parallel(Planner.decide, tasks, self._workers, threads)
                 return dict(zip(envs, outcomes, strict=True))
-            except StateMissed as missed:  # Only this process's simulators can learn from the miss.
+            except (StateMissed, DeadEnd) as fault:  # Only this process's simulators can learn.
+                missed = fault if isinstance(fault, StateMissed) else StateMissed()
                 for planner, env in zip(planners, envs.values(), strict=True):
                     planner.look_again(env, missed)
         start, workers = (began, self._workers) if len(self._planners) == 1 else (None, 1)
@@ -329,10 +339,3 @@ def _settle_in(planner: Planner) -> None:
     kernels.load(None)
     with suppress(PlanningError):
         planner.begin(None, in_episode=False)
-
-
-def _any_action(space: gym.Space[Any]) -> Any:
-    """For a member whose next step only resets it."""
-    if isinstance(space, gym.spaces.Box):
-        return np.clip(np.zeros(space.shape), space.low, space.high)
-    return getattr(space, "start", np.zeros(space.shape or ()))

@@ -35,6 +35,7 @@ class Options:
     state_key: Any
     redraw_hidden: Any
     known: tuple[str, ...]
+    feasible: Any
     reuse: bool
     max_memory: int
     n_jobs: int

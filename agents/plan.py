@@ -1,7 +1,7 @@
 """The result of a search."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -88,6 +88,23 @@ class Plan:
         from gym_mctsvar.agents.plots import draw_graph
 
         return draw_graph(self)
+
+    def _as_taken(self, repair: Callable[[Any], Any]) -> "Plan":
+        """With each action as it was simulated. Of those that then coincide, one row stays."""
+        taken = [repair(each) for each in self.actions]
+        rows = np.argsort(-self.visits, kind="stable")
+        rows = np.append(self._best, rows[rows != self._best])
+        rows = np.sort(rows[np.unique(np.array(taken)[rows], axis=0, return_index=True)[1]])
+        names = ("q", "stderr", "visits", "local_variance")
+        return replace(
+            self,
+            action=repair(self.action),
+            actions=np.array(taken)[rows],
+            **{name: getattr(self, name)[rows] for name in names},
+            variance_sources={name: part[rows] for name, part in self.variance_sources.items()},
+            _best=int(np.flatnonzero(rows == self._best)[0]),
+            _bars=ErrorBars(*(column[rows] for column in vars(self._bars).values())),
+        )
 
     def __repr__(self) -> str:
         return text_table(self)

@@ -11,6 +11,7 @@ from gym_mctsvar.scenarios.network import Network
 from gym_mctsvar.scenarios.program import choices_of
 from gym_mctsvar.simulation.actions import shown_mask
 from gym_mctsvar.simulation.coding import SpaceCoding
+from gym_mctsvar.simulation.feasibility import Feasibility
 from gym_mctsvar.simulation.structured import Flattening
 from gym_mctsvar.simulation.vector.members import batch_size, member_of, split_masks
 
@@ -24,6 +25,7 @@ class Policy:
     """
 
     _flattening: Flattening | None = None
+    _feasibility: Feasibility | None = None
 
     def __init__(
         self,
@@ -31,7 +33,9 @@ class Policy:
         coding: SpaceCoding,
         unwrap: Any = None,
         flattening: Flattening | None = None,
+        feasibility: Feasibility | None = None,
     ) -> None:
+        self._feasibility = feasibility
         self._network, self._coding, self._unwrap = network, coding, unwrap
         self.observation_space, self.action_space = coding.observation_space, coding.action_space
         if flattening:
@@ -86,6 +90,9 @@ class Policy:
         if np.isnan(choices).any():
             raise PlanningError("The action mask allows no action.")
         actions = [self._coding.action(choice) for choice in choices]
+        if self._feasibility:
+            limits = [None if row.all() else row for row in flags]
+            actions = list(map(self._feasibility.repaired, each, actions, limits))
         if self._flattening:
             actions = list(map(self._flattening.action, actions))
         if size is None:

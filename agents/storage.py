@@ -13,8 +13,12 @@ from gym_mctsvar.scenarios import network_records
 from gym_mctsvar.scenarios.network import Network
 
 _FORMAT, _VERSION = "gym-mctsvar agent", 2
-_ONLY_IF_SET = ("known", "reward_range")  # So that releases without them can read the rest.
-_MAY_BE_CODE = ("rule", "rollout_policy", "leaf_value", "state_key", "redraw_hidden")
+_ONLY_IF_SET = (
+    "known",
+    "reward_range",
+    "feasible",
+)  # So that releases without them can read the rest.
+_MAY_BE_CODE = ("rule", "rollout_policy", "leaf_value", "state_key", "redraw_hidden", "feasible")
 
 
 def write(

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from gym_mctsvar.experiments.studies.study import study
     from gym_mctsvar.simulation.checker import check_simulator
     from gym_mctsvar.simulation.protocol import CopyableEnv
+    from gym_mctsvar.simulation.replay.wrapper import Replayable
 
 __all__ = [
     "CompiledEnv",
@@ -40,6 +41,7 @@ __all__ = [
     "Plan",
     "PlanningError",
     "PlanningWarning",
+    "Replayable",
     "Solution",
     "TabularEnv",
     "check_simulator",
@@ -58,6 +60,7 @@ _HOMES = {
     "Plan": "agents.plan",
     "PlanningError": "errors",
     "PlanningWarning": "errors",
+    "Replayable": "simulation.replay.wrapper",
     "Solution": "exact.solution",
     "TabularEnv": "envs.tabular",
     "check_simulator": "simulation.checker",

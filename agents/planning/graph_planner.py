@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gym_mctsvar.agents.options import Options
+from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS
 from gym_mctsvar.search.decision import Decision
 from gym_mctsvar.search.error_bars.root import RootEstimates
 from gym_mctsvar.search.loops.deadline import Deadline
@@ -56,9 +57,14 @@ class GraphPlanner:
         earlier = self._reusable(situation) if in_episode else None
         if earlier and not earlier.settings.ingredients.pooled:
             settings = settings.unpooled()
-        source: Any = (
-            simulator if self.guides or settings.custom_rule else situation.compiled or simulator
-        )
+        source: Any = situation.compiled
+        if (
+            not source
+            or self.guides
+            or settings.custom_rule
+            or source.n_actions > MOST_LISTED_ACTIONS
+        ):
+            source = simulator
         search = Search(settings, source, seed)
         if mask is not None:
             allowed = simulator.restrict(search.actions, mask)

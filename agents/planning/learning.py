@@ -17,6 +17,7 @@ from gym_mctsvar.agents.planning.pretraining import (
     window,
 )
 from gym_mctsvar.errors import PlanningError
+from gym_mctsvar.sampling.faults import DeadEnd
 from gym_mctsvar.simulation.environment import MOST_RESTARTS, StateMissed, unrestorable
 from gym_mctsvar.simulation.episodes.endings import NoEpisodeError
 from gym_mctsvar.simulation.snapshots.fresh import FreshEpisodes
@@ -82,6 +83,9 @@ def _school(
                     spent += sampler.steps
         except StateMissed:
             scenarios.forget()
+        except DeadEnd:
+            if not planner.simulator.leave_compiled_code():
+                raise
         else:
             learnt = carried + sampler.steps
             return Pretraining(training.champion, learnt, training, problem, tuple(starts)), spent

@@ -17,6 +17,7 @@ from gym_mctsvar.agents.planning import graph_report, scenario_report
 from gym_mctsvar.agents.planning.graph_planner import DEFAULT_BUDGET, GraphPlanner
 from gym_mctsvar.agents.planning.pretraining import Start, start_at
 from gym_mctsvar.agents.planning.scenario_planner import Allowance, Memory, ScenarioPlanner
+from gym_mctsvar.sampling.faults import DeadEnd
 from gym_mctsvar.search.coverage import Coverage, Uncovered
 from gym_mctsvar.search.decision import Decision
 from gym_mctsvar.search.search import Search
@@ -79,6 +80,7 @@ class Planner:
             state_key=options.state_key,
             redraw_hidden=options.redraw_hidden,
             known=options.known,
+            feasible=options.feasible,
         )
         self.graph = GraphPlanner(options, guides)
         self.scenarios = ScenarioPlanner(options, guides, SpaceCoding.of(env))
@@ -108,6 +110,8 @@ class Planner:
         outcome = self._decide(began, n_jobs, in_episode)
         if notes := self.simulator.notes:
             outcome.plan = replace(outcome.plan, notes=(*notes, *outcome.plan.notes))
+        if self.simulator.feasibility:
+            outcome.plan = outcome.plan._as_taken(self.simulator.as_taken)
         return outcome
 
     def _decide(self, began: float | None, n_jobs: int, in_episode: bool) -> Outcome:
@@ -142,6 +146,10 @@ class Planner:
                 # Only this process's simulator can learn from the miss.
                 wasted, n_jobs = wasted + missed.steps, 1
                 self.look_again(env, missed)
+            except DeadEnd:
+                if not (self.compiled and self.simulator.leave_compiled_code()):
+                    raise
+                self.look_again(env, StateMissed())
             else:
                 if wasted:
                     outcome.plan = replace(outcome.plan, steps=outcome.plan.steps + wasted)

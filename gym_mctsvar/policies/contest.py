@@ -49,7 +49,10 @@ class Contest:
             start = sampler.starts[
                 played if sampler.deterministic else sampler.rng.integers(starts)
             ]
-            steps, each = min(window, int(start.left[0])), sampler.spare() // len(due)
+            steps, each = (
+                min(window, int(start.left[0])),
+                sampler.spare() // len(due) - sampler.toll,
+            )
             # Stalled twice, it shows that no decision has room for more.
             if each < steps and not (stalled and each >= _SHORTEST_PATH and not self.whole):
                 return stalled and self._stalled

@@ -164,8 +164,8 @@ def decide(
     field = FirstActions(continuation, firsts, horizon, evidence, sampler.salt())
     spare = sampler.spare()
     reserve = min(
-        max(_APPRAISAL_PATHS * horizon, spare // _APPRAISAL_DIVISOR),
-        max(spare // 2, 2 * horizon),
+        max(_APPRAISAL_PATHS * (horizon + sampler.toll), spare // _APPRAISAL_DIVISOR),
+        max(spare // 2, 2 * (horizon + sampler.toll)),
         spare,
     )
     with sampler.within(share=1 - reserve / max(spare, 1)):

@@ -78,11 +78,11 @@ class Evolution:
         elif self.steps >= 2 * self._checked and sampler.spare() >= 4 * window:
             self._check_scales(sampler, window)
         while self.network is not None and sampler.spare() >= 2:
-            start = sampler.starts[sampler.rng.integers(len(sampler.starts))]
+            start = sampler.any_start()
             steps = int(
                 min(window, max(_SHORTEST_WINDOW, math.sqrt(self.steps) / _WINDOW_SLOWNESS))
             )
-            steps, before = window if self.far_sighted else steps, sampler.steps
+            steps, before = window if self.far_sighted or sampler.replays else steps, sampler.steps
             for state in self._states(sampler, start, steps, window):
                 self._move(sampler, state, steps)
             if sampler.steps == before:
@@ -158,7 +158,7 @@ class Evolution:
     def _states(self, sampler: Sampler, start: States, steps: int, window: int) -> list[States]:
         """Where the next generations start: some states that the policy visits."""
         assert self.network is not None
-        if steps >= min(window, start.left[0]):
+        if steps >= min(window, start.left[0]) or sampler.replays:
             return [start]
         keep = sampler.rng.random(window) < 2 * _STATES_A_WALK / window
         keep[0] = sampler.rng.random() < 2 * _STATES_A_WALK * steps / window / 2

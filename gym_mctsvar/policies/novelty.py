@@ -55,7 +55,7 @@ class Novelty:
     def _gives_no_lead(self, sampler: Sampler, steps: int) -> bool | None:
         """Whether each constant choice is paid the same at every step; None if there is no room."""
         start, layout = sampler.starts[0], sampler.layout
-        if sampler.spare() < 8 * (steps + sampler.toll) or not layout.labels:
+        if sampler.spare() < 8 * steps or not layout.labels or sampler.replays:
             return None
         for choice in np.unique(np.vstack([layout.origin, _branches(sampler, start)[:3]]), axis=0):
             rewards, end = sampler.follow(start, np.tile(choice, (steps, 1)))
@@ -75,10 +75,13 @@ def _branches(sampler: Sampler, state: States) -> Vector:
     return layout.snapped(np.vstack([layout.centre + np.outer([-1, 1], layout.spread), drawn]))
 
 
-def _beam(sampler: Sampler, usual: Vector, ordinary: float, depth: int, width: int) -> tuple[Vector, float, bool]:
+def _beam(
+    sampler: Sampler, usual: Vector, ordinary: float, depth: int, width: int
+) -> tuple[Vector, float, bool]:
     """The best route, its gain over the usual rewards, and whether it ends the episode."""
     start, nothing = sampler.starts[0], np.zeros((0, len(sampler.layout.sizes)))
-    beam, seen = [(start, nothing, 0.0)], np.nan_to_num(start.observations)
+    beam: list[tuple[States, Vector, float]] = [(start, nothing, 0.0)]
+    seen = np.nan_to_num(start.observations)
     discounts = sampler.gamma ** np.arange(len(usual))
     paid = np.append(0.0, np.cumsum(usual * discounts))
     # After a route that does not end, the usual plan's own goal may be out of reach.
@@ -93,7 +96,7 @@ def _beam(sampler: Sampler, usual: Vector, ordinary: float, depth: int, width: i
                 if not sampler.spare():
                     return best
                 longer = np.vstack([route, np.tile(choice, (len(rewards), 1))])
-                total = worth + rewards @ discounts[taken : taken + len(rewards)]
+                total = worth + float(rewards @ discounts[taken : taken + len(rewards)])
                 gain = total + later[len(longer)] * len(end) - paid[-1]
                 remarkable = rewards.max() > ordinary or (not len(end) and len(longer) < depth)
                 if remarkable and gain > best[1] and not np.isclose(total, total - gain):

@@ -82,7 +82,9 @@ def _ladder(layout: Layout) -> list[float]:
     ratio = layout.reach.max() if bounded else _UNBOUNDED[1] / _UNBOUNDED[0]
     rungs = max(int(np.log(max(ratio, 1)) / np.log(_RUNG)) + 1, 0 if layout.discrete else _RUNGS)
     sizes = _RUNG ** -np.arange(rungs)
-    signs = np.array([1.0, -1.0])[[any(layout.origin < layout.high), any(layout.origin > layout.low)]]
+    signs = np.array([1.0, -1.0])[
+        [any(layout.origin < layout.high), any(layout.origin > layout.low)]
+    ]
     return [0.0, *np.outer(signs, sizes).ravel().tolist()]
 
 

@@ -61,7 +61,9 @@ class ActionSequence:
         layout, rng, start = sampler.layout, sampler.rng, sampler.starts[0]
         length = self.length(sampler, horizon)
         steps = min(horizon, 2 * length)
-        best, mean = (x[np.minimum(np.arange(length), len(x) - 1)] for x in (self.choices, self.mean))
+        best, mean = (
+            x[np.minimum(np.arange(length), len(x) - 1)] for x in (self.choices, self.mean)
+        )
         merged, deviation = best, np.broadcast_to(layout.spread / 2, best.shape)
         cost = float(steps + sampler.toll)
         paths = sampler.spare() / (cost * _GENERATIONS)

@@ -190,6 +190,7 @@ class Training:
         for i, learner in enumerate(self.learners):
             least = 0.0 if learner.saturated else learner.least_share
             shares[i] = max(shares[i], least / (1 - least) * np.delete(shares, i).sum())
+        shares[0] *= not sampler.replays  # Each single step would cost a whole replay.
         shares /= shares.sum()
         owed = self._owed or [0.0] * len(shares)
         work = (1 - _RACE_SHARE) * size

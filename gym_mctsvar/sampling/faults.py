@@ -17,9 +17,13 @@ def bad_reward(reward: float, action: Any) -> PlanningError:
     )
 
 
-def no_feasible_action(depth: int) -> PlanningError:
+class DeadEnd(PlanningError):
+    """A state has no feasible action."""
+
+
+def no_feasible_action(depth: int) -> DeadEnd:
     where = f"a state {depth} step(s) ahead" if depth else "the present state"
-    return PlanningError(
+    return DeadEnd(
         f"There is no feasible action in {where}, though the episode has not ended there. "
         "Allow at least one action in the mask, or end the episode."
     )

@@ -21,7 +21,15 @@ FeasibleFunction: TypeAlias = Callable[[ModelState, int, Vector], bool]
 
 
 class Simulator(Protocol):
-    """A private copy of a problem, stepped from Python."""
+    """A private copy of a problem, stepped from Python.
+
+    Attributes:
+        toll: The calls that the last return to a state adds to the next step, by replaying a past.
+        replays: Whether it returns to states in that way.
+    """
+
+    toll: int
+    replays: bool
 
     def running(self, generator: np.random.Generator) -> AbstractContextManager[Any]:
         """The context for all calls below, in which every random number is ``generator``'s."""
@@ -49,7 +57,7 @@ class Simulator(Protocol):
         """A picklable value that is equal only for states that behave alike."""
 
     def actions(self) -> Sequence[Any]:
-        """The feasible actions here, in an order that depends on the state alone.
+        """The feasible actions here, in an order that depends on the state alone. Never none.
 
         More than ``MOST_LISTED_ACTIONS`` come as a lazy sequence, no longer than 2**31 - 1,
         whose every prefix is spread over the whole set.
@@ -71,7 +79,7 @@ class CompiledModel:
             It changes ``state`` in place. The horizon is not its concern.
         feasible: ``feasible(state, action, params) -> bool``, compiled with Numba.
         params: One-dimensional, contiguous, writable ``float64``.
-        n_actions: Actions are ``0 .. n_actions - 1``; at most ``MOST_LISTED_ACTIONS``.
+        n_actions: Actions are ``0 .. n_actions - 1``. With too many to list, no graph takes it.
         state: The state to plan for: one-dimensional ``int64`` or ``float64``.
         period: The steps taken in its episode.
     """

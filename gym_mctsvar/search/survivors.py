@@ -24,6 +24,8 @@ def _survive(
 ) -> tuple[set[Hashable], int]:
     """The states of a random walk that takes back every step that ends the episode."""
     simulator.restore()
+    if simulator.toll:
+        return set(), 0
     met: set[Hashable] = set()
     steps = stale = 0
     for _ in range(horizon):

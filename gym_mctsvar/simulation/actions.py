@@ -1,7 +1,9 @@
 """An action space as a sequence of actions, with or without a mask."""
 
 import math
+import sys
 from abc import abstractmethod
+from array import array
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import count, islice, product
@@ -18,6 +20,7 @@ from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS
 MASK = "action_mask"
 """Its key in an observation or an info."""
 _LONGEST = 2**31 - 1  # The most that len() may return on every platform.
+_BYTES_OF_A_LAZY_LIST = 2048  # With some of its actions made.
 _MOST_REMEMBERED_MASKS = 4096  # A few megabytes.
 
 
@@ -52,6 +55,9 @@ class _Combinations(_Lazy):
         super().__init__(total)
         golden = (math.isqrt(5 * total**2) - total) // 2
         self._stride = next(s for s in count(golden) if math.gcd(s, total) == 1)
+
+    def __sizeof__(self) -> int:
+        return _BYTES_OF_A_LAZY_LIST + sum(map(sys.getsizeof, self.choices))
 
     def _action(self, index: int) -> Any:
         number = index * self._stride % self._total
@@ -131,6 +137,8 @@ class ActionSet:
         wide: Whether they are too many to list.
         n_flags: The entries in a mask.
         maskable: Whether masks apply to the space.
+        make: Gives the action that has these components.
+        met_a_dead_end: Whether a mask has allowed nothing.
     """
 
     def __init__(self, space: gym.Space) -> None:
@@ -138,14 +146,18 @@ class ActionSet:
         choices = _choices(space)
         self.choices = choices or []
         self.n_flags = sum(map(len, self.choices))
-        self._make = _only if isinstance(space, spaces.Discrete) else partial(_as_array, space)
+        self.met_a_dead_end = False
+        self.make = _only if isinstance(space, spaces.Discrete) else partial(_as_array, space)
         self.every = _Points(space) if choices is None else self._combine(choices)  # type: ignore[arg-type]
         self.wide = not isinstance(self.every, list)
         self.maskable = not isinstance(space, spaces.Box)
         self._by_mask: dict[Any, Sequence[Any]] = {}
 
     def allowed(self, mask: Any) -> Sequence[Any]:
-        """The actions that a mask allows, in Gymnasium's form or in sb3-contrib's."""
+        """The actions that a mask allows, in Gymnasium's form or in sb3-contrib's.
+
+        If it allows none, the first stands in: many environments take any action there, and end.
+        """
         if type(mask) is not np.ndarray:
             mask = _flattened(mask)
         name = (mask.dtype.char, mask.tobytes())
@@ -153,16 +165,31 @@ class ActionSet:
         if found is None:
             if len(self._by_mask) * max(mask.size // 256, 1) >= _MOST_REMEMBERED_MASKS:
                 self._by_mask.clear()
-            found = self._by_mask[name] = self._combine(self._masked(mask))
+            found = self._by_mask[name] = self._combine(self._or_the_first(mask))
         return found
+
+    def is_empty(self, mask: Any) -> bool:
+        """Whether the mask allows no action."""
+        return mask is not None and not all(map(len, self._masked(_flattened(mask))))
+
+    def usable(self, mask: Any) -> np.ndarray:
+        """The flags of the actions that ``allowed`` gives."""
+        return self._as_flags(self._or_the_first(_flattened(mask)))
+
+    @property
+    def idle(self) -> Any:
+        """The action nearest to zero."""
+        space: Any = self.space
+        bounds = [(each[0], each[-1]) for each in self.choices]
+        low, high = np.transpose(bounds) if bounds else (space.low.ravel(), space.high.ravel())
+        return self.make(np.clip(0, low, high))
 
     def flags(self, mask: Any) -> np.ndarray:
         """A mask in any form as Booleans, with one stretch for each component of the action."""
         mask = mask if type(mask) is np.ndarray else _flattened(mask)
         if mask.ndim == 1 and mask.size == self.n_flags and self.maskable:
             return mask
-        pairs = zip(self.choices, self._masked(mask), strict=True)
-        return np.concatenate([np.isin(options, allowed) for options, allowed in pairs])
+        return self._as_flags(self._masked(mask))
 
     def mask_of(self, actions: Sequence[Any]) -> np.ndarray:
         """The flags of each option that one of these actions takes."""
@@ -183,10 +210,21 @@ class ActionSet:
             if all(a in kept for a, kept in zip(np.ravel(action).tolist(), allowed, strict=True))
         ]
 
+    def _as_flags(self, masked: list[Sequence[int]]) -> np.ndarray:
+        pairs = zip(self.choices, masked, strict=True)
+        return np.concatenate([np.isin(options, allowed) for options, allowed in pairs])
+
+    def _or_the_first(self, mask: np.ndarray) -> list[Sequence[int]]:
+        masked = self._masked(mask)
+        self.met_a_dead_end |= not all(map(len, masked))
+        return [
+            kept if len(kept) else each[:1] for kept, each in zip(masked, self.choices, strict=True)
+        ]
+
     def _combine(self, choices: list[Sequence[int]]) -> Sequence[Any]:
         if math.prod(map(len, choices)) > MOST_LISTED_ACTIONS:
-            return _Combinations(choices, self._make)
-        return [self._make(picked) for picked in product(*choices)]
+            return _Combinations(choices, self.make)
+        return [self.make(picked) for picked in product(*choices)]
 
     def _masked(self, mask: np.ndarray) -> list[Sequence[int]]:
         if not self.maskable:
@@ -201,10 +239,17 @@ class ActionSet:
                 f"An action mask for {self.space} has {sum(sizes)} entries, not {mask.size}."
             )
         parts = np.split(mask, np.cumsum(sizes)[:-1])
-        return [
-            [options[i] for i in np.flatnonzero(part).tolist()]
-            for options, part in zip(self.choices, parts, strict=True)
-        ]
+        return list(map(_flagged, self.choices, parts))
+
+
+def _flagged(options: Sequence[int], flags: np.ndarray) -> Sequence[int]:
+    """In little memory, since a graph keeps one for each state."""
+    kept = options[0] + np.flatnonzero(flags)
+    if len(kept) <= MOST_LISTED_ACTIONS:
+        return kept.tolist()
+    if kept[-1] - kept[0] == len(kept) - 1:
+        return range(kept[0], kept[-1] + 1)
+    return array("i" if max(-kept[0], kept[-1]) <= _LONGEST else "q", kept.tolist())
 
 
 def shown_mask(*holders: Any) -> Any:

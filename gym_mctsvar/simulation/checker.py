@@ -119,11 +119,6 @@ def _simulate(simulator: EnvSimulator, situation: Situation) -> tuple[float, flo
         simulator.restore()
         for _ in range(min(situation.remaining or _DEPTH, _DEPTH)):
             actions = simulator.actions()
-            if not len(actions):
-                raise PlanningError(
-                    "A state has no feasible action, though the episode has not ended. End the "
-                    "episode there, or allow an action that does nothing."
-                )
             reward, ended = simulator.step(actions[int(choices[steps] * len(actions))])
             if not np.isfinite(reward):
                 raise PlanningError(f"A step gave the reward {reward}; rewards must be finite.")

@@ -61,7 +61,7 @@ class SpaceCoding:
 
         space = action_space
         actions = ActionSet(space)
-        self.flags, self.maskable = actions.flags, actions.maskable
+        self.flags, self.usable, self.maskable = actions.flags, actions.usable, actions.maskable
         sizes = [len(options) for options in actions.choices]
         if sizes and (actions.maskable or max(sizes) <= _MOST_OPTIONS):
             self._first = np.array([options[0] for options in actions.choices])

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
@@ -12,11 +12,22 @@ import gymnasium as gym
 import numpy as np
 
 from gym_mctsvar.errors import PlanningError, PlanningWarning
+from gym_mctsvar.sampling.faults import DeadEnd, no_feasible_action
 from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS, CompiledModel
 from gym_mctsvar.simulation.actions import ActionSet
 from gym_mctsvar.simulation.episodes import endings
-from gym_mctsvar.simulation.episodes.episode import Knowledge, RedrawHidden, StateKey, as_number
+from gym_mctsvar.simulation.episodes.episode import (
+    Episode,
+    Knowledge,
+    RedrawHidden,
+    StateKey,
+    as_number,
+    copied,
+    replays,
+    toll_of,
+)
 from gym_mctsvar.simulation.episodes.timing import Timing, steps_under
+from gym_mctsvar.simulation.feasibility import Feasibility, FeasibilityTest
 from gym_mctsvar.simulation.inspection.generators import GLOBALS, Draws
 from gym_mctsvar.simulation.inspection.wrappers import layers_to_simulate, only_watches
 from gym_mctsvar.simulation.probing import present
@@ -34,6 +45,11 @@ _SPOT_CHECK_GROWTH = 1.06  # Of the gap between spot checks, which are far cheap
 _PEEKED = (
     "A step copies or rewinds its generator. The planner draws afresh at every step, so what one "
     "step sees of the next one's numbers does not come true. Draw ahead into an attribute instead."
+)
+_EMPTY_MASK = "Some states have an empty action mask. There the planner passes the first action."
+_STUCK = (
+    "Some states ahead have no feasible action, though the episode has not ended. The planner "
+    "counts no reward from there on. If getting stuck has a cost, end the episode with it."
 )
 
 
@@ -97,6 +113,9 @@ class EnvSimulator:
 
     Attributes:
         check_steps: Simulator calls spent on checking the copy.
+        toll: As in ``Simulator``.
+        replays: As in ``Simulator``.
+        feasibility: The user's test of an action, if there is one.
         key: While running, gives a value that is equal only for states that behave alike.
         actions: While running, gives the feasible actions. The list is shared: do not change it.
         mask: While running, gives the environment's mask; None if it has none.
@@ -114,17 +133,24 @@ class EnvSimulator:
         state_key: StateKey | None = None,
         redraw_hidden: RedrawHidden | None = None,
         known: tuple[str, ...] = (),
+        feasible: FeasibilityTest | None = None,
     ) -> None:
         if not isinstance(env, gym.Env):
             raise TypeError(f"Expected a gymnasium.Env, not {type(env).__name__}.")
-        for name, hook in (("state_key", state_key), ("redraw_hidden", redraw_hidden)):
+        hooks = {"state_key": state_key, "redraw_hidden": redraw_hidden, "feasible": feasible}
+        for name, hook in hooks.items():
             if hook is not None and not callable(hook):
                 raise TypeError(f"{name} must be a function, not {hook!r}.")
         self.check_steps = 0
-        self._known = Knowledge(ActionSet(env.action_space), state_key, redraw_hidden, known)
+        self.toll, self.replays = 0, replays(env.unwrapped)
+        actions, flattening = ActionSet(env.action_space), getattr(env, "flattening", None)
+        self.feasibility = feasible and Feasibility(
+            feasible, actions, flattening and flattening.action
+        )
+        self._known = Knowledge(actions, state_key, redraw_hidden, known, self.feasibility)
         self._audit: Any = None
         self._generator: np.random.Generator | None = None
-        self._revision = 0
+        self._revision, self._compiles = 0, True
         self._parameters: Any = None
         self._uncaptured: gym.Env | None = None
         self._capture: Any = None
@@ -146,6 +172,7 @@ class EnvSimulator:
         """
         endings.require_reset(env)
         self._episode = self._first_mask = self._generator = None
+        self._past = 0
         self._audited = False  # A compiled model leaves nothing to guess.
         if self._is_compiled(env):
             return self._sync_compiled(env, observation)
@@ -165,6 +192,7 @@ class EnvSimulator:
         stateless = known.state_key is None and all(path[0] == last for path in replica.keyed)
         is_model = hasattr(replica.base, "_compiled_model") and not replica.base._overridden()
         self._audited = not (is_model and stateless and not known.lessons)
+        self._past = toll_of(replica.base)
         self._timing = Timing.of(episode.replica, known, self._capture.limits)
         self._first_observation = present.observation(episode, known, observation, self._survey)
         # What is likely of hidden state depends on a history that no key holds.
@@ -172,7 +200,33 @@ class EnvSimulator:
         self._revise((episode.replica.parameters(), known.lessons), samples_hold=not hooked)
         episode.observation = self._first_observation
         self._first_mask = self._masks.present(episode, known, action_mask, self._survey)
+        self._require_an_action(episode)
         return self._situation(None, episode.masker is not None or known.mask_in is not None)
+
+    def _require_an_action(self, episode: Episode) -> None:
+        """An empty mask will do only where the step that must still be taken ends the episode."""
+        known, episode.first_mask = self._known, self._first_mask
+        self._present = episode.observation, copied(episode.mask())
+        if known.feasibility and episode.observation is None:
+            raise PlanningError(
+                "feasible= needs the present observation, which cannot be read off this "
+                "environment. Call predict(observation), or give it an observation() method."
+            )
+        self.as_taken(known.actions.every[0])
+        if known.actions.is_empty(self._present[1]):
+            self.check_steps += 1
+            ends = False
+            with suppress(Exception):
+                ends = any(episode.advance(episode.actions()[0])[2:4])
+            episode.restore()
+            if not ends:
+                raise no_feasible_action(0)
+
+    def as_taken(self, action: Any) -> Any:
+        """What stands for an action in the present state, where it fails the user's test."""
+        if self.feasibility is None:
+            return action
+        return self.feasibility.repaired(self._present[0], action, self._present[1])
 
     @contextmanager
     def running(self, generator: np.random.Generator) -> Iterator[None]:
@@ -187,7 +241,7 @@ class EnvSimulator:
             self._draws = Draws(generator)
         if generator is not self._generator:  # A new search, whose audits repeat with its seed.
             self._generator, self._steps = generator, 0
-            self._audit = Audit(self._capture, self._timing.left, self._timing.pools)
+            self._audit = Audit(self._capture, self._timing.left, self._timing.pools, self._past)
         self._paths, self._next_check = 0, _CHECK_GROWTH
         self._gap = self._until_spot_check = 1.0
         try:
@@ -217,7 +271,7 @@ class EnvSimulator:
         if self._audited:
             self._audit.begin(self._steps)
         self._episode.restore()
-        self._left = self._timing.left
+        self._left, self.toll = self._timing.left, self._past
 
     def audit(self, spare: int, stop: Callable[[], bool]) -> int:
         """Now and then, replay the path just taken on a plain copy; return the steps that it took.
@@ -248,23 +302,38 @@ class EnvSimulator:
     @property
     def notes(self) -> list[str]:
         """What every plan should say about the environment."""
-        return self._known.notes
+        known = self._known
+        unexplained = known.actions.met_a_dead_end and _STUCK not in known.notes
+        return known.notes + [_EMPTY_MASK] * unexplained
+
+    def leave_compiled_code(self) -> bool:
+        """For a dead end, which only Python's steps can get past; false if they are in use."""
+        compiled, self._compiles = self._compiles, False
+        return compiled
 
     def bookmark(self) -> Callable[[], None]:
         """A function that comes back to the present state, for as long as this run lasts."""
         rewind, left = self._episode.bookmark(), self._left
+        toll = toll_of(self._episode.replica.base) if self.replays else 0
 
         def come_back() -> None:
             self._audit.drop()
             rewind()
-            self._left = left
+            self._left, self.toll = left, toll
 
         return come_back
 
     def step(self, action: Any) -> tuple[float, bool]:
         """Take an action; return the reward, and whether the episode ended."""
         episode, audit = self._episode, self._audit
-        result = audit.step(episode, action) if audit.noting else episode.advance(action)
+        try:
+            result = audit.step(episode, action) if audit.noting else episode.advance(action)
+        except Exception as error:
+            if not (isinstance(error, DeadEnd) or self._known.actions.is_empty(episode.mask())):
+                raise
+            if self._known.note(_STUCK):
+                warnings.warn(_STUCK, PlanningWarning, stacklevel=2)
+            return 0.0, True
         episode.observation, reward, terminated, truncated, episode.info = result
         try:
             reward = float(reward)
@@ -319,6 +388,8 @@ class EnvSimulator:
         known = self._known
         if not hasattr(base, "_compiled_model") or known.state_key or known.has_hook(base):
             return False
+        if known.feasibility or not self._compiles:
+            return False
         *around, _ = layers_to_simulate(env, keep_limits=False)[0]
         return not base._overridden() and all(map(only_watches, around))
 
@@ -333,7 +404,7 @@ class EnvSimulator:
             present.require_among(observation, [self._first_observation])
         self._revise((model.step, model.feasible, model.n_actions, _Equal(model.params)))
         self._uncaptured = env  # Copied only if the search wants to step it from Python.
-        return self._situation(None if self._known.actions.wide else model, masked=True)
+        return self._situation(model, masked=True)
 
     def _capture_now(self) -> None:
         if self._uncaptured is not None:
@@ -407,21 +478,19 @@ class EnvSimulator:
             self.check_steps += survey.steps
 
     def _situation(self, model: CompiledModel | None, masked: bool) -> Situation:
-        timing, actions, mask = self._timing, self._known.actions, self._present_mask(model)
+        timing, actions, mask = self._timing, self._known.actions, self._present_mask()
         wide = actions.wide and (mask is None or len(actions.allowed(mask)) > MOST_LISTED_ACTIONS)
         remaining = None if timing.left == math.inf else int(timing.left)
         clock = (remaining, timing.length, timing.pools)
         return Situation(*clock, wide, model, self._revision, ProblemKey(self._parameters), masked)
 
-    def _present_mask(self, model: CompiledModel | None) -> Any:
+    def _present_mask(self) -> Any:
         """Of a space that is too large to list."""
-        if model is not None or not self._known.actions.wide:
+        if not self._known.actions.wide:
             return None
         if self._episode is None:
             return self._uncaptured.unwrapped.action_masks()  # type: ignore[union-attr]
-        self._episode.first_mask = self._first_mask
-        self._episode.restore()
-        return self._episode.mask()
+        return self._present[1]
 
     def _revise(self, parameters: Any, samples_hold: bool = True) -> None:
         known, self._parameters = (

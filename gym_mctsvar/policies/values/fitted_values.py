@@ -110,7 +110,7 @@ class FittedValues:
                 break
             own = self.network is not None and rng.random() < 0.5
             actor = Actor(self.network.program) if own and self.network else leader
-            start = sampler.starts[rng.integers(len(sampler.starts))]
+            start = sampler.any_start()
             steps = min(window, int(start.left[0]))
             share = 1.0 if steps < _SHORT_WALK else _KEPT_SHARE * max(1.0, _CHEAP_PROBE / cost)
             keep = rng.random(steps) < min(share, sampler.spare() / (cost * steps))

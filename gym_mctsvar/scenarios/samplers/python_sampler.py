@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from gym_mctsvar.common.arrays import Flags, Vector
-from gym_mctsvar.sampling.faults import LARGEST_REWARD, bad_reward, no_feasible_action
+from gym_mctsvar.sampling.faults import LARGEST_REWARD, bad_reward
 from gym_mctsvar.sampling.simulator import Simulator
 from gym_mctsvar.scenarios.layout import Layout
 from gym_mctsvar.scenarios.program import scratch_for
@@ -31,6 +31,9 @@ class Coding(Protocol):
 
     def flags(self, mask: Any) -> Any:
         """A mask as the layout has it."""
+
+    def usable(self, mask: Any) -> Any:
+        """The same, with the first option of a component that has none."""
 
     def action(self, choice: Vector) -> Any:
         """The action that a choice stands for."""
@@ -72,6 +75,8 @@ class PythonSampler(Sampler):
                 stack.enter_context(simulator.running(self.generator))
                 simulator.restore()
                 kept.append(self._here(simulator, left, simulator.restore))
+                self.toll = self.toll if len(kept) > 1 else simulator.toll
+                self.replays |= simulator.replays
             self.sees_start = starts[0][0].observation() is not None
             self.starts = self._states(kept)
             yield
@@ -174,6 +179,8 @@ class PythonSampler(Sampler):
                     if self.steps >= self.limit or (timed and perf_counter() >= self.due):
                         return outcomes
                     come_back()
+                    if simulator.toll and not self._pay(simulator.toll):
+                        return outcomes
                     prepare(stream, salt, draw, 0, 0, 0.0, program[0], choice, *rest)
                     self.steps += 1
                     reward, ended = simulator.step(action)
@@ -203,6 +210,8 @@ class PythonSampler(Sampler):
         observe, step, masker = simulator.observation, simulator.step, simulator.mask
         guide, explore, masked = actor.guide, actor.explore, self._masked
         opened, timed = len(opening) // len(choice), self.due < math.inf
+        if simulator.toll and not self._pay(simulator.toll):
+            return
         for taken in range(min(left, self.limit - self.steps)):
             if timed and perf_counter() >= self.due:
                 return
@@ -219,13 +228,20 @@ class PythonSampler(Sampler):
                 chance = 1.0
             rest = (program, given, observation, mask, scratch, choice)
             if not prepare(stream, salt, index, taken, left - taken, chance, *rest) < math.inf:
-                raise no_feasible_action(taken)
+                mask[:] = coding.usable(shown)
+                prepare(stream, salt, index, taken, left - taken, chance, *rest)
             action = action_of(choice) if guided is None else guided
             self.steps += 1
             reward, ended = step(action)
             if not abs(reward) < LARGEST_REWARD:
                 raise bad_reward(reward, action)
             yield reward, ended
+
+    def _pay(self, toll: int) -> bool:
+        """Count the calls that rebuild a state, if that leaves room for a step from it."""
+        fits = self.steps + toll < self.limit
+        self.steps += toll * fits
+        return fits
 
     def _is_late(self) -> bool:
         return perf_counter() >= self.due
@@ -234,6 +250,8 @@ class PythonSampler(Sampler):
         self._coding.read(simulator.observation(), self._observation)
         shown = simulator.mask() if self._masked else None
         self._mask[:] = True if shown is None else self._coding.flags(shown)
+        if self._masked and not np.logical_or.reduceat(self._mask, self.layout.offsets[:-1]).all():
+            self._mask[:] = self._coding.usable(shown)
         return self._observation.copy(), self._mask.copy(), left, _Place(simulator, come_back)
 
     def _states(self, kept: list[Any]) -> States:

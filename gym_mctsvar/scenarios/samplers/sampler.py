@@ -100,9 +100,11 @@ class Sampler(ABC):
         due: The moment to stop, by ``perf_counter``.
         sees_start: Whether the present observation is known.
         toll: The calls that it takes to go back to the present state.
+        replays: Whether going back to a state costs as many calls as it took to get there.
     """
 
     starts: States
+    replays = False
     toll = 0
     sees_start = True
 
@@ -126,6 +128,11 @@ class Sampler(ABC):
     def salt(self) -> int:
         """Names a family of scenarios that nothing has met yet."""
         return int(self.rng.integers(2**62))
+
+    def any_start(self) -> States:
+        """To learn from. The present state is passed over where it is dear to go back to."""
+        first = int(self.toll > 0 and len(self.starts) > 1)
+        return self.starts[first + self.rng.integers(len(self.starts) - first)]
 
     def seconds_left(self) -> float:
         return self.due - perf_counter()

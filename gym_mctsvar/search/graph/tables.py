@@ -39,11 +39,12 @@ class Graph:
         arrays: The rows, by the name of their table.
         nodes_per_state: More than one where periods are pooled.
         key_bytes: What the loop spends on each state, which counts toward the memory cap.
+        list_bytes: What it has spent on lists of feasible actions, which counts too.
     """
 
     def __init__(self, settings: Settings, seed: int) -> None:
         self.arrays: dict[str, NDArray[Any]] = {}
-        self.key_bytes = 0
+        self.key_bytes = self.list_bytes = 0
         self._bind(np.zeros(dtype(header.Header).itemsize, np.uint8))
         fill(self.settings, settings)
         fill(self.progress, header.Progress)
@@ -95,6 +96,17 @@ class Graph:
             if at_root or self._bytes(larger) <= self.settings.max_memory:
                 self._resize(larger)
                 return
+        self._freeze()
+
+    def add_list(self, size: int) -> None:
+        """Count the bytes of one more list of actions, and stop growing if they pass the cap."""
+        self.list_bytes += size
+        rooms = {name: self._table(name).room for name in _FIRST_ROWS}
+        if not self.tables.frozen and self._bytes(rooms) > self.settings.max_memory:
+            self._freeze()
+
+    def _freeze(self) -> None:
+        tables = self.tables
         if self.pooled:
             raise PoolFull
         # Each pair can still take one transition, for the outcomes that are not stored.
@@ -116,7 +128,7 @@ class Graph:
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in ("_header", "arrays", "key_bytes")}
+        return {name: vars(self)[name] for name in ("_header", "arrays", "key_bytes", "list_bytes")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -152,7 +164,7 @@ class Graph:
         total = sum(rows * _ROWS[name].itemsize for name, rows in rooms.items())
         folds = self.settings.keeps_folds * records.FOLDS * _ROWS["folds"].itemsize
         for_freezing = 2 * rooms["pairs"] * (_ROWS["transitions"].itemsize + folds)
-        keys = rooms["states"] * self.key_bytes
+        keys = rooms["states"] * self.key_bytes + self.list_bytes
         return total + rooms["transitions"] * folds + keys + for_freezing
 
     def _allocate(self, name: str, rows: int, kept: int = 0, whole: bool = False) -> None:

@@ -11,7 +11,7 @@ from numba import boolean, float64, int64
 from gym_mctsvar.common.arrays import Integers
 from gym_mctsvar.common.jit import direct
 from gym_mctsvar.errors import PlanningError
-from gym_mctsvar.sampling.faults import LARGEST_REWARD, bad_reward, no_feasible_action
+from gym_mctsvar.sampling.faults import LARGEST_REWARD, bad_reward
 from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS, Simulator
 from gym_mctsvar.search.graph import growth
 from gym_mctsvar.search.graph.header import pair_at, state_at, step_at
@@ -64,6 +64,7 @@ class PythonLoop:
         self.root: int = load_kernels()[0](graph.address, settings.horizon)
         self._keys: list[Hashable] = [None, key]
         self._actions: list[Any] = [None, actions]
+        self._lists = {id(actions)}
         if allowed is None:
             self._by_steps_left[-1][key] = self.root
         self._rule: Any = settings.custom_rule and CustomRule(settings.custom_rule, graph)
@@ -138,13 +139,21 @@ class PythonLoop:
                     self._count_replay(replayed)
                     continue
                 simulator.restore()
+                if toll := simulator.toll:
+                    if toll >= spare:
+                        graph.progress.steps += spare
+                        return
+                    spare -= toll
+                    graph.progress.steps += toll
+                    graph.progress.recorded += toll
                 state, steps_left = self.root, settings.horizon
                 request = choose(address)
             elif request == LIST_ACTIONS:
                 if listed[state] is None:
-                    listed[state] = simulator.actions()
-                if not len(listed[state]):
-                    raise no_feasible_action(settings.horizon - steps_left)
+                    if graph.tables.frozen:
+                        request = ROLL_OUT
+                        continue
+                    self._keep_list(state, simulator.actions())
                 expand(address, len(listed[state]))
                 request = choose(address)
             elif request == ROLL_OUT:
@@ -164,6 +173,12 @@ class PythonLoop:
                 request = choose(address)
             else:
                 raise bad_reward(reward, actions[position])
+
+    def _keep_list(self, state: int, actions: Sequence[Any]) -> None:
+        self._actions[state] = actions
+        if id(actions) not in self._lists:  # States with one mask share one.
+            self._lists.add(id(actions))
+            self.graph.add_list(_size_of(actions))
 
     def _count_replay(self, steps: int) -> None:
         progress, address = self.graph.progress, self.graph.address
@@ -190,8 +205,6 @@ class PythonLoop:
                 return None, taken
             actions = simulator.actions()
             count = len(actions)
-            if not count:
-                raise no_feasible_action(settings.horizon - steps_left + taken)
             action = policy(simulator.observation(), actions) if policy else None
             if action is None:
                 # Among very many actions, only persistence gets anywhere.
@@ -219,5 +232,5 @@ class PythonLoop:
 
 
 def _size_of(key: Any) -> int:
-    parts = key if isinstance(key, tuple | frozenset) else ()
+    parts = key if isinstance(key, tuple | frozenset | list) else ()
     return sys.getsizeof(key) + sum(map(_size_of, parts))

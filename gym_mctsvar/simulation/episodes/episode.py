@@ -15,6 +15,7 @@ from gym_mctsvar.simulation.actions import MASK, ActionSet, shown_mask
 from gym_mctsvar.simulation.episodes.clocks import Clock
 from gym_mctsvar.simulation.episodes.hidden import known_secret
 from gym_mctsvar.simulation.episodes.readers import Reader, mask_method
+from gym_mctsvar.simulation.feasibility import Feasibility
 from gym_mctsvar.simulation.inspection.generators import Draws
 from gym_mctsvar.simulation.inspection.wrappers import has_method, relays_endings
 from gym_mctsvar.simulation.snapshots.replica import Path, Replica, StateLayout
@@ -35,6 +36,8 @@ class Knowledge:
     """The user's hook, or a built-in one."""
     known: tuple[str, ...] = ()
     """The attributes that the user says an agent may know."""
+    feasibility: Feasibility | None = None
+    """The user's test of an action."""
     distrusted: set[str] = field(default_factory=set)
     """What an audit has caught out: ``"state_key"``, ``"get_state"`` or ``"closures"``."""
     notes: list[str] = field(default_factory=list)
@@ -69,7 +72,7 @@ class Knowledge:
 
     def afresh(self) -> "Knowledge":
         """What the user has said, and what audits have shown."""
-        hooks = (self.state_key, self.redraw_hidden, self.known)
+        hooks = (self.state_key, self.redraw_hidden, self.known, self.feasibility)
         layout, careful = StateLayout(caution=self.layout.caution), self.layout.caution > 0
         told = (set(self.distrusted), list(self.notes), layout)
         return Knowledge(self.actions, *hooks, *told, uses_global_numpy=careful)
@@ -105,6 +108,8 @@ class Knowledge:
     def redrawer(self, env: Any) -> Callable[[np.random.Generator], Any] | None:
         """The user's hook, else the environment's own, else ours for a known environment."""
         base = env.unwrapped
+        if replays(base) and self.has_hook(base):
+            return partial(base.redraw, self.redraw_hidden)
         if self.redraw_hidden is not None:
             return partial(self.redraw_hidden, env)
         if has_method(base, "redraw_hidden"):
@@ -129,7 +134,18 @@ class Knowledge:
 
     def has_hook(self, base: Any) -> bool:
         """Whether hidden state is redrawn by code of the user's."""
-        return self.redraw_hidden is not None or has_method(base, "redraw_hidden")
+        own = base.redraws_itself if replays(base) else has_method(base, "redraw_hidden")
+        return self.redraw_hidden is not None or own
+
+
+def replays(base: Any) -> bool:
+    """Whether it stands for an environment in a ``Replayable``."""
+    return has_method(base, "calls_to_rebuild")
+
+
+def toll_of(base: Any) -> int:
+    """The calls that it takes to come back to its present state."""
+    return base.calls_to_rebuild() if replays(base) else 0
 
 
 class Copy:
@@ -156,6 +172,8 @@ class Copy:
         self.advance: Callable[[Any], Any] = _lifting_mask(layers) if known.lifts_mask else env.step
         if not isinstance(known.actions.space, gym.spaces.Discrete):
             self.advance = partial(_with_a_copy, self.advance)
+        if known.feasibility is not None:
+            self.advance = partial(self._feasibly, known.feasibility, self.advance)
         self._secret = None if known.has_hook(base) else known_secret(base)
         self.redraws = self._redraw is not None
         if self.redraws:
@@ -171,6 +189,11 @@ class Copy:
         if self.info is None or self._known.mask_in is None:
             return self.first_mask
         return (self.info if self._known.mask_in == "info" else self.observation).get(MASK)
+
+    def _feasibly(self, feasibility: Feasibility, step: Callable[[Any], Any], action: Any) -> Any:
+        if self.observation is None:  # Only in a trial step.
+            return step(action)
+        return step(feasibility.repaired(self.observation, action, self.mask()))
 
     def _redraw_if_due(self) -> None:
         """Within the step, where the search stratifies the random numbers."""
@@ -215,8 +238,9 @@ class Episode(Copy):
 
     def actions(self) -> Sequence[Any]:
         """The feasible actions."""
-        mask = self.mask()
-        return self._every if mask is None else self._allowed(mask)
+        mask, feasibility = self.mask(), self._known.feasibility
+        actions = self._every if mask is None else self._allowed(mask)
+        return feasibility.among(self.observation, actions) if feasibility else actions
 
     def require_same_actions(self) -> None:
         """Raise if steps have changed the action space, which the search takes to be fixed."""
@@ -228,7 +252,7 @@ class Episode(Copy):
 
     def lister(self) -> Callable[[], Sequence[Any]]:
         """``actions``, or something quicker once it is known that there are no masks."""
-        if self.masker is None and self._known.mask_in is None:
+        if self.masker is None and not (self._known.mask_in or self._known.feasibility):
             return repeat(self._every).__next__
         return self.actions
 

@@ -21,6 +21,7 @@ Binding = tuple[Any, Any]
 """A name in a dictionary, in a class or in a closure's cell; or a position in a list."""
 
 _SEED_BITS = 128
+_OF_RANDOM = ("random", "getrandbits", "gauss")
 GLOBALS = threading.RLock()
 """Held while the global streams, or an environment's globals, are not the real ones."""
 
@@ -112,6 +113,31 @@ def put(binding: Binding, value: Any) -> None:
         setattr(home, "cell_contents" if isinstance(home, CellType) else name, value)
 
 
+def tell(bits: np.random.BitGenerator) -> Any:
+    """Where a bit generator stands, for ``seek``."""
+    return bits.position() if isinstance(bits, SearchBits) else bits.state
+
+
+def seek(bits: np.random.BitGenerator, position: Any) -> None:
+    if isinstance(bits, SearchBits):
+        bits.seek(position)
+    else:
+        bits.state = position
+
+
+@contextmanager
+def pythons_own_stream() -> Iterator[None]:
+    """For a while, undo what ``Draws.everywhere`` has done to the ``random`` module."""
+    shared: Any = random.shuffle.__self__  # type: ignore[attr-defined]
+    with ExitStack() as stack:
+        for name in _OF_RANDOM:
+            if name in vars(shared):
+                stack.callback(setattr, shared, name, vars(shared).pop(name))
+            stack.callback(setattr, random, name, getattr(random, name))
+            setattr(random, name, getattr(shared, name))
+        yield
+
+
 class Draws:
     """One generator, in each of the forms that environments use."""
 
@@ -149,16 +175,11 @@ class Draws:
 
     def position(self) -> Any:
         """Where the random numbers stand, for ``seek``."""
-        bits = self.bits
-        own = bits.position() if isinstance(bits, SearchBits) else bits.state
-        return own, self.torch.get_state() if self.uses_torch else None
+        return tell(self.bits), self.torch.get_state() if self.uses_torch else None
 
     def seek(self, position: Any) -> None:
         own, of_torch = position
-        if isinstance(self.bits, SearchBits):
-            self.bits.seek(own)
-        else:
-            self.bits.state = own
+        seek(self.bits, own)
         if of_torch is not None:
             self.torch.set_state(of_torch)
 
@@ -188,7 +209,7 @@ class Draws:
             for name in ("random", "getrandbits"):
                 undo(shared.pop, name, None)
                 shared[name] = getattr(self.python, name)
-            with self.at([(vars(random), name) for name in ("random", "getrandbits", "gauss")]):
+            with self.at([(vars(random), name) for name in _OF_RANDOM]):
                 yield
 
     @contextmanager

@@ -1,5 +1,6 @@
 """Replaying paths on a plain copy, which rests on none of the guesses that make a replica fast."""
 
+import math
 from collections.abc import Callable, Hashable
 from enum import Enum, auto
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from gym_mctsvar.simulation.probing.capture import Capture
 
 _STEPS_FOR_EACH_REPLAYED = 64  # A replayed step costs two or three, and noting as much again.
 _PATHS_BEFORE_THE_FIRST = 24  # So that a small search gives up none of its own.
+_PATHS_BETWEEN_TRIES = 4
 _EARLY_AUDITS = 4  # A decision's fixed costs dwarf those of so many copies.
 _COPY_STEPS, _BYTES_A_STEP = 10, 200  # What building a copy costs, in steps of a quick environment.
 _CHEAP_COPY = 50  # Steps; of a larger environment, even the early copies are paid for.
@@ -54,14 +56,15 @@ class Audit:
     Args:
         left: The steps until the clock ends the episode.
         pools: Whether equal keys stand for equal states at different depths too.
+        toll: The calls that a copy takes to reach the start.
 
     Attributes:
         noting: Whether the present path's steps are to go through ``step``.
         steps: The simulator calls that replays have made.
     """
 
-    def __init__(self, capture: Capture, left: float, pools: bool) -> None:
-        self._capture, self._left, self._pools = capture, left, pools
+    def __init__(self, capture: Capture, left: float, pools: bool, toll: int = 0) -> None:
+        self._capture, self._left, self._pools, self._toll = capture, left, pools, toll
         self.noting, self.steps = False, 0
         self._path: list[_Move] = []
         self._shown: Any = None
@@ -71,7 +74,12 @@ class Audit:
 
     def begin(self, steps: float) -> None:
         """A path starts, after so many steps of the search."""
-        if self._path:
+        if length := len(self._path):
+            # Paths are noted for a replay only once it is due, and not in a row while none fits.
+            if self._next <= steps < math.inf:
+                self._next = max(
+                    int(steps) + _PATHS_BETWEEN_TRIES * length, _PATHS_BEFORE_THE_FIRST * length
+                )
             self._file()
         spare = _FIRST_NOTED + steps / _STEPS_FOR_EACH_NOTED - self._noted
         self.noting = steps >= self._next or spare > 0
@@ -102,7 +110,9 @@ class Audit:
     def is_due(self, steps: int, spare: float) -> bool:
         """Whether to replay the last path, after so many steps and with so many to spare."""
         length = len(self._path)
-        return 0 < length <= spare and steps >= max(self._next, _PATHS_BEFORE_THE_FIRST * length)
+        return 0 < length <= spare - self._toll and steps >= max(
+            self._next, _PATHS_BEFORE_THE_FIRST * length
+        )
 
     def replay(self, episode: Episode, steps: int, stop: Callable[[], bool]) -> Fault | None:
         """Of the last path. It leaves the episode restored, and the draws where they were."""
@@ -170,6 +180,8 @@ class Audit:
     ) -> bool:
         episode.restore()  # For what lies outside any instance.
         with self._capture.plain_copy(draws := episode.replica.draws) as copy:
+            copy.observation, copy.first_mask = episode.first_observation, episode.first_mask
+            self.steps += self._toll
             return self._follows(copy, draws, path, stop, shown)
 
     def _follows(

@@ -12,10 +12,12 @@ import numpy as np
 from numpy.random.mtrand import set_bit_generator
 
 from gym_mctsvar.errors import PlanningError, PlanningWarning
+from gym_mctsvar.sampling.faults import DeadEnd
 from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS
 from gym_mctsvar.simulation.actions import MASK, shown_mask
+from gym_mctsvar.simulation.engines import rddl
 from gym_mctsvar.simulation.episodes import clocks, endings, readers
-from gym_mctsvar.simulation.episodes.episode import Episode, Knowledge
+from gym_mctsvar.simulation.episodes.episode import Episode, Knowledge, replays, toll_of
 from gym_mctsvar.simulation.episodes.hidden import known_secret
 from gym_mctsvar.simulation.episodes.readers import alike
 from gym_mctsvar.simulation.inspection.flow import flow_of
@@ -155,7 +157,9 @@ class Survey:
         return False
 
     def _replay_walks(self) -> Fault | None:
-        audit = self._audit = Audit(self._capture, self._left, pools=False)
+        audit = self._audit = Audit(
+            self._capture, self._left, False, toll_of(self._episode.replica.base)
+        )
         set_bit_generator(self._draws.bits)
         try:
             for walk in range(1 + _PATHS):
@@ -202,6 +206,12 @@ class Survey:
                 "draws. If they are meant to be random, draw them from self.np_random."
             )
         self._renew()
+        if names := list(self._unseen_in_an_engine()):
+            yield foresight.warning(
+                name, [foresight.Suspect((0, each), False, set()) for each in names]
+            )
+        if replays(self._episode.replica.base):
+            return
         codes = capture.reach_of("step", "reset", *MASK_METHODS).codes
         flow = flow_of(tuple(codes), frozenset(capture.reach.codes))
         suspects = foresight.suspects(self._episode.replica, flow, known)
@@ -209,6 +219,23 @@ class Survey:
             each for each in suspects if self._decides_rewards(each) and not self._shows(each)
         ]:
             yield foresight.warning(name, found)
+
+    def _unseen_in_an_engine(self) -> Iterator[str]:
+        """The state of a partially observed RDDL domain, and events drawn ahead by SimPy."""
+        base, known = self._episode.replica.base, self._known
+        if known.has_hook(base):
+            return
+        names = {"state"} if rddl.hides_its_state(base) else set()
+        if replays(base) and base.events_to_come():
+            queues = []
+            for seed in range(_PATHS):
+                self._reseed(seed)
+                self._choices = np.random.default_rng(0)
+                queues.append([base.events_to_come() for _ in self._walk()])
+                base = self._episode.replica.base
+            pairs = (pair for other in queues[1:] for pair in zip(queues[0], other, strict=False))
+            names = {name for one, other in pairs for name in one if one[name] != other.get(name)}
+        yield from sorted(names.difference(known.known))
 
     def _decides_rewards(self, suspect: foresight.Suspect) -> bool:
         """Whether a walk pays otherwise once the suspect alone has been given another value."""
@@ -310,24 +337,30 @@ class Survey:
         """The mask may be unknown before a step, so an action that fails gives way to another."""
         episode = self._episode
         may_be_masked = episode.masker is None and self._capture.reach.reads(MASK)
-        for tries_left in reversed(range(_FIRST_TRIES if may_be_masked else 1)):
+        untested = self._known.feasibility is not None
+        for tries_left in reversed(range(_FIRST_TRIES if may_be_masked or untested else 1)):
             episode.restore()
+            self.steps += toll_of(episode.replica.base)
             prepare()
             try:
-                return self._step()
+                return self._step(idle=untested and tries_left == _FIRST_TRIES - 2)
             except Exception:
                 if not tries_left:
                     raise
         return None
 
-    def _step(self) -> tuple[Any, ...] | None:
+    def _step(self, idle: bool = False) -> tuple[Any, ...] | None:
         episode = self._episode
         actions = episode.actions()
-        if not len(actions):
-            return None
         self.steps += 1
         action = actions[int(self._choices.integers(min(len(actions), MOST_LISTED_ACTIONS)))]
-        result = self._audit.step(episode, action) if self._audit else episode.advance(action)
+        action = self._known.actions.idle if idle else action
+        try:
+            result = self._audit.step(episode, action) if self._audit else episode.advance(action)
+        except Exception as error:
+            if isinstance(error, DeadEnd) or self._known.actions.is_empty(episode.mask()):
+                return None
+            raise
         if not isinstance(result, tuple) or len(result) != 5:
             raise PlanningError(
                 f"{self._capture.blueprint.name}.step must return (observation, reward, "
@@ -439,6 +472,8 @@ class Survey:
         if not known.has_hook(replica.base):
             secret = known_secret(replica.base)
             known.layout.hidden = {(len(replica.layers) - 1, secret.attribute)}  # type: ignore[union-attr]
+            return
+        if replays(replica.base):  # The draw becomes a part of its past.
             return
         hook = known.redraw_hidden or replica.base.redraw_hidden
         written = Reach([], [hook, *self._capture.blueprint.kinds]).usage.writes

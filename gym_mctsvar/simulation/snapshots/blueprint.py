@@ -12,6 +12,7 @@ import cloudpickle
 import gymnasium as gym
 
 from gym_mctsvar.errors import PlanningError
+from gym_mctsvar.simulation.engines import atari, rddl
 from gym_mctsvar.simulation.inspection.generators import Draws
 from gym_mctsvar.simulation.inspection.wrappers import layers, plain_layers
 from gym_mctsvar.simulation.snapshots import stand_ins
@@ -101,7 +102,9 @@ class Blueprint:
         wanted = [plain or each for each in self._is_kept]
         try:
             kinds: Any = compress(self._all_kinds, wanted)
-            built: list[Any] = [object.__new__(_without_slots(kind)) for kind in kinds]
+            built: list[Any] = [
+                object.__new__(_without_slots(rddl.with_a_key(kind))) for kind in kinds
+            ]
             # A layer that is left out gives way to the next one in.
             in_place = [built[sum(wanted[:place])] for place in range(len(wanted))]
             contents = self.attributes.thaw(in_place, draws)
@@ -174,7 +177,7 @@ def _without_slots(kind: type) -> type:
 
 
 def _attributes_for_planning(layer: Any) -> dict[str, Any]:
-    attributes = attributes_to_copy(layer)
+    attributes = attributes_to_copy(layer) | atari.stand_in(layer)
     attributes |= {
         name: getattr(layer, name) for name in slots_of(layer.__class__) if hasattr(layer, name)
     }

@@ -13,12 +13,18 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from gym_mctsvar.errors import PlanningError
+from gym_mctsvar.simulation.engines import rddl
+from gym_mctsvar.simulation.engines.shared import Shared
 from gym_mctsvar.simulation.inspection.wrappers import origin
 
-ADVICE = "Give the environment clone(), get_state() and set_state() (see CopyableEnv)."
+ADVICE = (
+    "Wrap it in gym_mctsvar.Replayable before its first reset, or give it clone(), get_state() "
+    "and set_state() (see CopyableEnv)."
+)
 _ENGINES = {
     "Box2D": "a Box2D world (as LunarLander, BipedalWalker and CarRacing do)",
     "ale_py": "an Atari emulator",
+    "simpy": "a SimPy simulation",
 }
 _CONSTANTS = (
     type,
@@ -28,6 +34,7 @@ _CONSTANTS = (
     np.ufunc,
     np.dtype,
     EnvSpec,
+    Shared,
     logging.Logger,
     logging.LoggerAdapter,
 )
@@ -74,6 +81,8 @@ def is_constant(value: Any) -> bool:
     """Whether a copy can share the value, because no step changes it."""
     if isinstance(value, _CONSTANTS) or type(value) is object:  # A sentinel is its identity.
         return True
+    if rddl.is_definition(value.__class__):
+        return True
     if isinstance(value, types.BuiltinFunctionType):
         return value.__self__ is None or isinstance(value.__self__, types.ModuleType)
     return callable(value) and (
@@ -92,6 +101,11 @@ def only_draws(value: Any) -> bool:
 def engine(value: Any) -> str | None:
     """The name of the engine outside Python that the value belongs to, if it is a known one."""
     package, name = origin(type(value))
+    if package == "simpy":  # Its processes are generators. Without any, it copies as usual.
+        running = name == "Environment" and any(
+            e[-1].callbacks for e in vars(value).get("_queue", ())
+        )
+        return _ENGINES[package] if running else None
     return _ENGINES.get(package) if package != "ale_py" or name == "ALEInterface" else None
 
 

@@ -10,6 +10,7 @@ from gymnasium.vector import AsyncVectorEnv, AutoresetMode, VectorEnv, VectorWra
 
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.simulation.episodes import endings
+from gym_mctsvar.simulation.replay.shadow import Shadow
 from gym_mctsvar.simulation.structured import Flattening
 from gym_mctsvar.simulation.vector.remote import ERRAND, Errand, unpacked
 from gym_mctsvar.simulation.vector.views import Views, is_stable_baselines
@@ -22,6 +23,7 @@ class Members:
         vectorised: Whether ``env`` is a vector environment.
         action_space: That of one member.
         flattening: Translates its actions, unless they can be searched as they are.
+        shadows: Follow the members that cannot be copied; each must be told of its actions.
         observation_space: That of one member, as ``env`` shows it.
         model_observation: Gives a member's observation as a model trained on ``env`` sees it.
         own_observations: Gives the members' own observations behind a batch, or None if they cannot
@@ -53,6 +55,7 @@ class Members:
                 f"{type(env).__name__} has no separate environments to copy. Use "
                 'gymnasium.make_vec(..., vectorization_mode="sync"), or "async".'
             )
+        self.shadows = [Shadow() for _ in range(len(self))]
         self.flattening = Flattening.of(self._own(0))
 
     def __len__(self) -> int:
@@ -64,10 +67,8 @@ class Members:
 
     def _own(self, index: int) -> gym.Env:
         core = self._core
-        if not self.vectorised:
-            return core
-        if hasattr(core, "envs"):
-            return core.envs[index]
+        if not self.vectorised or hasattr(core, "envs"):
+            return self.shadows[index].copyable(core.envs[index] if self.vectorised else core)
         seen = getattr(core, "single_observation_space", core.observation_space)
         return unpacked(self._run_errand(index, wants_copy=True)[1], (seen, self.action_space))
 

@@ -11,6 +11,7 @@ from gym_mctsvar.simulation.episodes import endings
 from gym_mctsvar.simulation.inspection.generators import Draws
 from gym_mctsvar.simulation.inspection.reach import Reach
 from gym_mctsvar.simulation.inspection.wrappers import MASK_METHODS, layers, plain_layers
+from gym_mctsvar.simulation.replay.wrapper import copyable
 from gym_mctsvar.simulation.snapshots import global_state
 from gym_mctsvar.simulation.snapshots.blueprint import Blueprint
 from gym_mctsvar.simulation.snapshots.outside import Outside
@@ -35,7 +36,9 @@ class Errand:
             env = worker["env"]
             for layer in layers(env):
                 vars(layer).pop(ERRAND, None)
-            return bool(worker.get("autoreset")), _packed(env) if self._wants_copy else None
+            return bool(worker.get("autoreset")), _packed(
+                copyable(env)
+            ) if self._wants_copy else None
         except PlanningError as error:
             return False, str(error)
         except Exception as error:

@@ -1,0 +1,1 @@
+"""Environments that cannot be copied, rebuilt by replaying their past."""
