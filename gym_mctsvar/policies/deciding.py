@@ -7,6 +7,7 @@ import numpy as np
 from gym_mctsvar.common.arrays import Flags, Vector
 from gym_mctsvar.policies.novelty import Novelty, usual_rewards
 from gym_mctsvar.policies.sequences import ActionSequence
+from gym_mctsvar.policies.short_sight import ShortSight
 from gym_mctsvar.policies.training import GROWTH, Training
 from gym_mctsvar.sampling.faults import no_feasible_action
 from gym_mctsvar.scenarios.racing.appraisal import Appraisal, appraise
@@ -26,11 +27,14 @@ _GUARD_OF_A_SEQUENCE = 0.5  # It was fitted to a few scenarios, and earns little
 _APPRAISAL_DIVISOR = 4  # A quarter of the steps and paths is kept back for the interval.
 _APPRAISAL_PATHS = 3  # The fewest that give an interval of any use.
 _LEARNING_SHARE = 0.75  # At first, since a better policy serves every later decision.
+_BESIDE_SHORT_RACES = 0.25  # For learning, until a policy does as well as they do.
+_SHORT_RACE_SHARE = 0.7  # Of the rest.
 _NOVELTY_SHARE = 0.8
 _PAST_THE_GOAL = 10  # Steps, so that a slightly later arrival still counts.
-_MOST_FOR_IMPROVING = 0.88  # For learning and the sequence together; the rest is the race's.
+_MOST_FOR_IMPROVING = 0.86  # For learning and the sequence together; the rest is the race's.
 # Of the steps left, for a sequence that has been winning; in a deterministic problem; and else.
 _WINNING_SEQUENCE, _EXACT_SEQUENCE, _NOISY_SEQUENCE = 0.85, 0.7, 0.4
+_RECHECK = 0.3  # The chance that an exact sequence which keeps winning is compared again.
 _PATHS_TO_COPY = 10  # With room for fewer, the policy's own path is not worth one of them.
 _AFTER_A_WIN, _AFTER_A_LOSS = 2, 0.6  # Factors on its share: it recovers faster than it fades.
 _LARGEST_HEAT = 1024  # Scenarios played at once, which bounds the memory.
@@ -46,6 +50,7 @@ class Experience:
         fading: How far ahead first actions matter.
         sequence: The best action sequence.
         novelty: The search for a goal, where rewards give no lead.
+        short_sight: The record of short races against the policy.
         leads: Whether the last decision followed the sequence.
         sequence_share: Of an allowance, for the action sequence. It rises and falls with its wins.
     """
@@ -54,6 +59,7 @@ class Experience:
     fading: Fading = field(default_factory=Fading)
     sequence: ActionSequence = field(default_factory=ActionSequence)
     novelty: Novelty = field(default_factory=Novelty)
+    short_sight: ShortSight = field(default_factory=ShortSight)
     leads: bool = False
     sequence_share: float = _SEQUENCE_SHARES[1]
 
@@ -126,12 +132,19 @@ def decide(
         if training.layout.focus != focus and settings.guide is None:
             experience.sequence_share = _SEQUENCE_SHARES[2]
     _look_for_a_goal(sampler, experience, settings)
+    controls = sampler.deterministic and not sampler.layout.discrete
+    if controls and sequence.choices is None and not (settings.guide or training.informed):
+        experience.sequence_share = _SEQUENCE_SHARES[2]
     if sequence.goal:
         reach = min(sequence.goal + _PAST_THE_GOAL, settings.furthest)
         settings = replace(settings, horizon=max(settings.horizon, reach))
     horizon = settings.horizon
+    unaided = not (settings.last or settings.guide or settings.pretraining or sequence.goal)
+    myopic = unaided and not sampler.deterministic and sampler.layout.listed
+    myopic = myopic and experience.short_sight.is_due(sampler, horizon, training.steps)
     if learning:
-        with sampler.within(share=_learning_share(experience, settings, allowance)):
+        share = _learning_share(experience, settings, allowance)
+        with sampler.within(share=min(share, _BESIDE_SHORT_RACES) if myopic else share):
             training.run(sampler, settings.guide, settings.window, settings.last)
     continuation = _policy(sampler, training, settings.guide)
     start = sampler.starts[0]
@@ -141,7 +154,10 @@ def decide(
     own = sampler.choices(continuation.actor, start)
     guided = continuation.actor.guide is not None
     evidence = _guard(continuation.actor) if guided or training.informed else 0.0
-    opening = _better_opening(sampler, experience, settings, continuation.actor, own[0])
+    myopic = myopic and not sampler.deterministic
+    opening = None
+    if not myopic:
+        opening = _better_opening(sampler, experience, settings, continuation.actor, own[0])
     if opening is not None:
         name = f"a sequence of {len(opening)} actions"
         name += f" and then {continuation.name}" if len(opening) < horizon else ""
@@ -161,6 +177,11 @@ def decide(
     if not len(firsts):
         raise no_feasible_action(0)
     evidence *= np.array_equal(firsts[:1], own)
+    pick = 0
+    if myopic and len(firsts) > 1:
+        with sampler.within(share=_SHORT_RACE_SHARE):
+            pick = experience.short_sight.best(sampler, continuation, firsts, horizon)
+        firsts, evidence = np.vstack([firsts[pick], np.delete(firsts, pick, axis=0)]), _GUARD
     field = FirstActions(continuation, firsts, horizon, evidence, sampler.salt())
     spare = sampler.spare()
     reserve = min(
@@ -171,6 +192,8 @@ def decide(
     with sampler.within(share=1 - reserve / max(spare, 1)):
         kept_back = max(settings.paths // _APPRAISAL_DIVISOR, min(settings.paths, 2))
         field.run(sampler, experience.fading, settings.paths - kept_back)
+    if pick:
+        experience.short_sight.note(field.race)
     with sampler.within(sampler.spare() if settings.last else reserve):
         appraisal = appraise(sampler, field, settings.paths - field.paths)
     if continuation.opening is not None:
@@ -236,8 +259,12 @@ def _better_opening(
         return None
     exact, cost = sampler.deterministic, horizon + sampler.toll
     portion = _WINNING_SEQUENCE if share > usual else _EXACT_SEQUENCE if exact else _NOISY_SEQUENCE
-    if led and exact:  # It needs no race, and one path values it.
-        portion = max(portion, 1 - _APPRAISAL_PATHS * cost / max(sampler.spare(), 1))
+    if led and exact:  # It needs no race, and two paths value it.
+        portion = max(portion, 1 - 2 * cost / max(sampler.spare(), 1))
+    # It changes little from one decision to the next, as does the policy.
+    trusted = (
+        led and exact and share == most and not actor.guide and sampler.rng.random() > _RECHECK
+    )
     # A sequence that has proved itself need only stay ahead of a policy of ours.
     evidence = 0.0 if led and not actor.guide else _guard(actor)
     with sampler.within(share=portion):
@@ -245,11 +272,11 @@ def _better_opening(
             sequence.adopt(_path_of(sampler, actor, own, sequence.length(sampler, horizon)))
         spare = sampler.spare()
         reserve = min(2 * cost if exact else max(spare // (3 if evidence else 8), 2 * cost), spare)
-        with sampler.within(share=1 - reserve / max(spare, 1)):
+        with sampler.within(share=1.0 if trusted else 1 - reserve / max(spare, 1)):
             sequence.improve(sampler, actor, horizon)
         assert sequence.choices is not None
         opening = sequence.choices[:horizon]
-        won = experience.leads = _beats(sampler, actor, opening, horizon, evidence)
+        won = experience.leads = trusted or _beats(sampler, actor, opening, horizon, evidence)
     experience.sequence_share = (
         min(_AFTER_A_WIN * max(share, usual), most) if won else max(_AFTER_A_LOSS * share, least)
     )

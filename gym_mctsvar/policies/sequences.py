@@ -4,19 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gym_mctsvar.common.arrays import Vector
+from gym_mctsvar.common.arrays import Flags, Vector
 from gym_mctsvar.policies.variations import coloured, edited
 from gym_mctsvar.scenarios.samplers.sampler import Actor, Sampler
 
 _EXACT_LENGTH, _WIDE_LENGTH, _NOISY_LENGTH = 100, 32, 16
 _FEWEST, _MOST = 8, 48  # Sequences in a generation.
-_GENERATIONS = 6  # A few suffice, since each decision starts from the last one's sequence.
+# By whether the actions are controls. A few suffice, since a decision starts from the last one's
+# sequence; noise needs large generations, and edits need many.
+_GENERATIONS = {True: 3, False: 6}
 _SCENARIOS = 4  # The most that a generation shares; the winner is checked on fresh ones.
 _ELITE_SHARE, _FEWEST_ELITES = 0.25, 3  # Three are the fewest that show a spread.
 _MEAN_UPDATE = 0.9  # The weight of the elites against the old mean, which steadies it.
-_SMOOTHNESS = (0.0, 3.0)  # Powers of the frequency by which the noise falls off.
-_DRAWN_SHARES = (0.1, 0.9)  # Of a generation, so that the other way can always come back.
-_ADAPTATION = 0.15  # How far one generation moves the share and the smoothness.
+_SMOOTHNESS = (2.5, 0.25)  # Powers of the frequency by which smooth and rough noise fall off.
+# Of a generation, so that either way can come back. Edits gain sooner, but find no new gait.
+_DRAWN_SHARES = {True: (0.85, 0.95), False: (0.1, 0.9)}
+_ADAPTATION = 0.15  # How far one generation moves the share.
+_SMOOTH_SHARES, _SMOOTH_ADAPTATION = (0.06, 0.94), 1.0
 _KEPT = 3  # The best, the mean, and the best with all of the last generation's good edits.
 
 
@@ -32,14 +36,14 @@ class ActionSequence:
         mean: The centre of the noise.
         goal: In how many steps it reaches a goal that was found by novelty; else 0.
         drawn_share: Of a generation, for the noise.
-        smoothness: Of the noise that has done best.
+        smooth_share: Of the noise, for the smooth kind.
     """
 
     choices: Vector | None = None
     mean: Vector | None = None
     goal: int = 0
     drawn_share: float = 0.5
-    smoothness: float = 1.5
+    smooth_share: float = 0.5
 
     def shift(self) -> None:
         self.goal = max(self.goal - 1, 0)
@@ -65,43 +69,53 @@ class ActionSequence:
             x[np.minimum(np.arange(length), len(x) - 1)] for x in (self.choices, self.mean)
         )
         merged, deviation = best, np.broadcast_to(layout.spread / 2, best.shape)
+        known: list[float] = []
         cost = float(steps + sampler.toll)
-        paths = sampler.spare() / (cost * _GENERATIONS)
+        controls = not (layout.discrete or layout.focus)
+        paths = sampler.spare() / (cost * _GENERATIONS[controls])
         scenarios = 1 if sampler.deterministic else int(np.clip(paths / _MOST * 2, 1, _SCENARIOS))
         size, cost = int(np.clip(paths / scenarios, _FEWEST, _MOST)), cost * scenarios
         while (room := int(sampler.spare() / cost)) > _KEPT + 1:
-            count = (room if room < size + _FEWEST else size) - _KEPT
+            count = (room if room < size + _FEWEST else size) - _KEPT + len(known)
+            self.drawn_share = float(np.clip(self.drawn_share, *_DRAWN_SHARES[controls]))
             draws = int(count * self.drawn_share + rng.random())
-            smoothness = np.clip(self.smoothness + rng.normal(size=draws), *_SMOOTHNESS)
-            drawn = mean + deviation * coloured(smoothness, best.shape, rng)
+            smooth = rng.permutation(draws) < draws * self.smooth_share + rng.random() - 0.5
+            drawn = mean + deviation * coloured(np.where(smooth, *_SMOOTHNESS), best.shape, rng)
             edits = edited(layout, best, count - draws, rng)
             field = layout.snapped(np.concatenate([[best, mean, merged], drawn, edits]))
-            began = sampler.steps
-            rewards = sampler.play(start, actor, sampler.salt(), range(scenarios), steps, field)
-            returns = sampler.worth(rewards).mean(axis=1)
+            # Where nothing is random, the best need not be played again.
+            began, played = sampler.steps, field[len(known) :]
+            rewards = sampler.play(start, actor, sampler.salt(), range(scenarios), steps, played)
+            returns = np.append(known, sampler.worth(rewards).mean(axis=1))
             if np.isnan(returns).any():
                 break
             of_drawn, of_edits = np.split(returns[_KEPT:], [draws])
             gains = (field[_KEPT + draws :] - field[0])[of_edits > returns[0]]
             # A tie goes to a newcomer, so that the sequence drifts across a plateau.
             winner = rng.choice(np.flatnonzero(returns == returns.max()))
-            best = field[winner]
+            best, known = field[winner], [returns[winner]] * sampler.deterministic
             changes = np.maximum(np.count_nonzero(gains, axis=0), 1)
-            merged = field[0] + gains.sum(axis=0) / changes if len(gains) > 1 else (best + mean) / 2
+            merged = (
+                field[0] + gains.sum(axis=0) / changes
+                if len(gains) > 1
+                else field[np.argsort(returns)[-2]]
+            )
             if np.ptp(returns) > 0:
                 order = np.argsort(-returns, kind="stable")
+                order = order[(order < _KEPT + draws) | (order == winner)] if controls else order
                 elites = field[order[: max(round(_ELITE_SHARE * len(field)), _FEWEST_ELITES)]]
                 mean = mean + _MEAN_UPDATE * (elites.mean(axis=0) - mean)
                 deviation = 0.5 * (elites.std(axis=0) + deviation)
-                self._adapt(of_drawn - returns[0], of_edits - returns[0], smoothness)
-            cost = max((sampler.steps - began) / len(field), 1.0)
+                self._adapt(of_drawn - returns[0], of_edits - returns[0], smooth)
+            cost = max((sampler.steps - began) / len(played), 1.0)
         self.choices, self.mean = best, mean
 
-    def _adapt(self, of_drawn: Vector, of_edits: Vector, smoothness: Vector) -> None:
+    def _adapt(self, of_drawn: Vector, of_edits: Vector, smooth: Flags) -> None:
         """From what each newcomer gained on the best."""
         drawn, edits = (np.maximum(x, 0).sum() / max(len(x), 1) for x in (of_drawn, of_edits))
         if drawn + edits > 0:
-            share = self.drawn_share + _ADAPTATION * (drawn / (drawn + edits) - self.drawn_share)
-            self.drawn_share = float(np.clip(share, *_DRAWN_SHARES))
+            self.drawn_share += _ADAPTATION * (drawn / (drawn + edits) - self.drawn_share)
         if len(of_drawn) > 1:
-            self.smoothness += _ADAPTATION * (smoothness[of_drawn.argmax()] - self.smoothness)
+            better = smooth[np.argsort(-of_drawn)[: len(of_drawn) // 2]]
+            moved = self.smooth_share + _SMOOTH_ADAPTATION * (better.mean() - smooth.mean())
+            self.smooth_share = float(np.clip(moved, *_SMOOTH_SHARES))
