@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gym_mctsvar.common.arrays import Flags, Vector
-from gym_mctsvar.policies.novelty import Novelty, usual_rewards
-from gym_mctsvar.policies.sequences import ActionSequence
+from gym_mctsvar.policies.sequences.novelty import Novelty, usual_rewards
+from gym_mctsvar.policies.sequences.search import ActionSequence
 from gym_mctsvar.policies.short_sight import ShortSight
 from gym_mctsvar.policies.training import GROWTH, Training
 from gym_mctsvar.sampling.faults import no_feasible_action
@@ -34,6 +34,7 @@ _PAST_THE_GOAL = 10  # Steps, so that a slightly later arrival still counts.
 _MOST_FOR_IMPROVING = 0.86  # For learning and the sequence together; the rest is the race's.
 # Of the steps left, for a sequence that has been winning; in a deterministic problem; and else.
 _WINNING_SEQUENCE, _EXACT_SEQUENCE, _NOISY_SEQUENCE = 0.85, 0.7, 0.4
+_LONG_PATHS = 16
 _RECHECK = 0.3  # The chance that an exact sequence which keeps winning is compared again.
 _PATHS_TO_COPY = 10  # With room for fewer, the policy's own path is not worth one of them.
 _AFTER_A_WIN, _AFTER_A_LOSS = 2, 0.6  # Factors on its share: it recovers faster than it fades.
@@ -133,7 +134,11 @@ def decide(
             experience.sequence_share = _SEQUENCE_SHARES[2]
     _look_for_a_goal(sampler, experience, settings)
     controls = sampler.deterministic and not sampler.layout.discrete
-    if controls and sequence.choices is None and not (settings.guide or training.informed):
+    if (
+        (controls or sampler.replays)
+        and sequence.choices is None
+        and not (settings.guide or training.informed)
+    ):
         experience.sequence_share = _SEQUENCE_SHARES[2]
     if sequence.goal:
         reach = min(sequence.goal + _PAST_THE_GOAL, settings.furthest)
@@ -257,7 +262,10 @@ def _better_opening(
     # A small share is saved up: it is the chance of getting the usual one.
     if sampler.rng.random() * usual > share:
         return None
-    exact, cost = sampler.deterministic, horizon + sampler.toll
+    # Where whole paths are out of reach, a sequence is compared on what it was fitted to.
+    cut = _LONG_PATHS * horizon > sampler.spare() and sampler.replays and not actor.guide
+    judged = sequence.sight(sampler, horizon) if cut else horizon
+    exact, cost = sampler.deterministic, judged + sampler.toll
     portion = _WINNING_SEQUENCE if share > usual else _EXACT_SEQUENCE if exact else _NOISY_SEQUENCE
     if led and exact:  # It needs no race, and two paths value it.
         portion = max(portion, 1 - 2 * cost / max(sampler.spare(), 1))
@@ -266,7 +274,7 @@ def _better_opening(
         led and exact and share == most and not actor.guide and sampler.rng.random() > _RECHECK
     )
     # A sequence that has proved itself need only stay ahead of a policy of ours.
-    evidence = 0.0 if led and not actor.guide else _guard(actor)
+    evidence = 0.0 if (led or cut) and not actor.guide else _guard(actor)
     with sampler.within(share=portion):
         if sequence.choices is None or not (led or share > usual):
             sequence.adopt(_path_of(sampler, actor, own, sequence.length(sampler, horizon)))
@@ -276,7 +284,7 @@ def _better_opening(
             sequence.improve(sampler, actor, horizon)
         assert sequence.choices is not None
         opening = sequence.choices[:horizon]
-        won = experience.leads = trusted or _beats(sampler, actor, opening, horizon, evidence)
+        won = experience.leads = trusted or _beats(sampler, actor, opening, judged, evidence)
     experience.sequence_share = (
         min(_AFTER_A_WIN * max(share, usual), most) if won else max(_AFTER_A_LOSS * share, least)
     )

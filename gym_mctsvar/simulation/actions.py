@@ -249,7 +249,8 @@ def _flagged(options: Sequence[int], flags: np.ndarray) -> Sequence[int]:
         return kept.tolist()
     if kept[-1] - kept[0] == len(kept) - 1:
         return range(kept[0], kept[-1] + 1)
-    return array("i" if max(-kept[0], kept[-1]) <= _LONGEST else "q", kept.tolist())
+    code = "i" if max(-kept[0], kept[-1]) <= _LONGEST else "q"
+    return array(code, kept.astype(code).tobytes())
 
 
 def shown_mask(*holders: Any) -> Any:

@@ -13,6 +13,7 @@ from gym_mctsvar.common.checks import names
 from gym_mctsvar.errors import PlanningError, PlanningWarning
 from gym_mctsvar.simulation.environment import EnvSimulator, Situation, StateMissed
 from gym_mctsvar.simulation.episodes.episode import RedrawHidden, StateKey
+from gym_mctsvar.simulation.feasibility import FeasibilityTest
 from gym_mctsvar.simulation.vector.members import Members
 
 _STEPS = 2000  # Enough to time a fast environment.
@@ -65,6 +66,7 @@ def check_simulator(
     state_key: StateKey | None = None,
     redraw_hidden: RedrawHidden | None = None,
     known: str | Iterable[str] = (),
+    feasible: FeasibilityTest | None = None,
 ) -> SimulatorReport:
     """Check that the agent can plan on an environment, by simulating for up to a second.
 
@@ -75,6 +77,7 @@ def check_simulator(
         state_key: As for ``MCTSVarAgent``.
         redraw_hidden: As for ``MCTSVarAgent``.
         known: As for ``MCTSVarAgent``.
+        feasible: As for ``MCTSVarAgent``.
 
     Returns:
         A report, to be printed.
@@ -89,7 +92,11 @@ def check_simulator(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PlanningWarning)
         simulator = EnvSimulator(
-            member, state_key=state_key, redraw_hidden=redraw_hidden, known=names("known", known)
+            member,
+            state_key=state_key,
+            redraw_hidden=redraw_hidden,
+            known=names("known", known),
+            feasible=feasible,
         )
         while True:
             situation = simulator.sync(member)

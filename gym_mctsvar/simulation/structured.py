@@ -188,7 +188,8 @@ class _FlatActions(gym.Wrapper):
         observation, reward, terminated, truncated, info = self.env.step(
             self.flattening.action(action)
         )
-        return observation, reward, terminated, truncated, self._with_flat_mask(observation, info)
+        info = self._with_flat_mask(observation, info)
+        return observation, reward, terminated, truncated, info
 
     def _with_flat_mask(self, observation: Any, info: dict[str, Any]) -> dict[str, Any]:
         mask = self.flattening.mask(shown_mask(observation, info))

@@ -110,13 +110,15 @@ def test_a_reward_that_is_not_finite_is_named_with_its_action(reward, shown):
         plan_for(begun(Bandit([0.0, reward])))
 
 
-@pytest.mark.parametrize(("stuck_at", "where"), [(0, "present state"), (2, "2 step")])
-def test_a_state_without_a_feasible_action_is_an_error(stuck_at, where):
+def test_a_present_state_without_a_feasible_action_is_an_error():
     class Stuck(Patience):
         def action_masks(self):
-            return np.full(2, self.state != stuck_at)
+            return np.full(2, False)
 
-    with pytest.raises(PlanningError, match=f"no feasible action in .*{where}"):
+        def step(self, action):
+            return 0, 0.0, False, False, {}
+
+    with pytest.raises(PlanningError, match="no feasible action in the present state"):
         plan_for(begun(Stuck()))
 
 

@@ -236,6 +236,9 @@ class Masked(Patience):
     def action_masks(self):
         return np.zeros(2, bool)
 
+    def move(self, action):
+        return 0, 0.0, False
+
 
 def failing(failure):
     class Failing(Patience):

@@ -70,7 +70,7 @@ class Undefined(Toy):
 
 class Stuck(Toy):
     def action_masks(self):
-        return np.full(2, self.t == 0)
+        return np.full(2, False)
 
 
 class OldFashioned(Toy):

@@ -1,10 +1,13 @@
 """Environments with engines of their own, and other people's designs."""
 
+import subprocess
+import sys
+
 import gymnasium as gym
 import numpy as np
 import pytest
 
-from gym_mctsvar import MCTSVarAgent, PlanningError
+from gym_mctsvar import MCTSVarAgent, PlanningError, PlanningWarning, Replayable
 from tests.simulation.toys import assert_follows, key_after, plan, simulating, situation, started
 
 pytestmark = pytest.mark.filterwarnings("ignore:DoorKeyEnv.reset draws grid")
@@ -29,18 +32,61 @@ def test_mujoco_states_are_told_apart():
         )
 
 
-@pytest.mark.parametrize("name", ["LunarLander-v3", "BipedalWalker-v3", "CarRacing-v3"])
-def test_box2d_environments_are_refused_by_name_and_left_as_they_were(name):
-    env = started(made("Box2D", name))
-    with pytest.raises(PlanningError, match=rf"^{name[:-3]} .*Box2D"):
-        plan(env)
-    action = env.action_space.sample()
-    assert env.step(action)[1] == started(name).step(action)[1]
+@pytest.mark.parametrize("wrap", [Replayable, lambda env: env], ids=["wrapped", "bare"])
+@pytest.mark.parametrize("name", ["LunarLander-v3", "BipedalWalker-v3"])
+def test_box2d_is_followed_through_episodes_and_left_as_it_was(name, wrap):
+    env, twin = wrap(made("Box2D", name)), gym.make(name)
+    agent = MCTSVarAgent(env, budget=12, horizon=1, seed=0)
+    for seed in (0, None):
+        observation, _ = env.reset(seed=seed)
+        twin.reset(seed=seed)
+        for _ in range(3):
+            action = agent.predict(observation)[0]
+            observation, reward, *_ = env.step(action)
+            assert reward == twin.step(action)[1]
+            if name == "BipedalWalker-v3":  # Its steps draw nothing.
+                assert np.nanmax(agent.last_plan.q) == pytest.approx(reward)
 
 
-def test_atari_is_refused_by_name():
-    with pytest.raises(PlanningError, match="Atari"):
-        plan(started(made("ale_py", "ALE/Pong-v5")))
+def test_box2d_needs_the_wrapper_where_the_agent_has_not_seen_the_past():
+    with pytest.raises(PlanningError, match=r"^LunarLander .*Box2D.*Replayable"):
+        plan(started(made("Box2D", "LunarLander-v3"), 1))
+
+
+@pytest.mark.parametrize("kind", ["ram", "rgb"])
+def test_atari_is_followed_exactly(kind):
+    env = made("ale_py", "ALE/Breakout-v5", obs_type=kind, repeat_action_probability=0.0)
+    assert_follows(started(env, 1, 2, 2))
+
+
+def test_sticky_actions_are_drawn_and_not_foreseen():
+    env = started(made("ale_py", "ALE/Breakout-v5", obs_type="ram", frameskip=1), 1)
+    real = env.unwrapped.ale.cloneSystemState()
+    with simulating(env) as simulator:
+        keys = [key_after(simulator, 2, 3) for _ in range(200)]
+    stuck = min(map(keys.count, set(keys)))
+    assert len(set(keys)) == 2 and 30 < stuck < 70
+    assert real.equals(env.unwrapped.ale.cloneSystemState())
+
+
+def test_rddl_states_merge_by_their_fluents_and_periods_pool():
+    env = started(pytest.importorskip("pyRDDLGym").make("Navigation_MDP_ippc2011", "1"))
+    found = MCTSVarAgent(env, budget=60, horizon=10, seed=0).plan()
+    assert found.nodes <= 13 and len(found.actions) == 5  # Twelve cells, and having vanished.
+
+
+def test_a_partially_observed_rddl_domain_is_foresight():
+    env = started(pytest.importorskip("pyRDDLGym").make("SysAdmin_POMDP_ippc2011", "1"))
+    with pytest.warns(PlanningWarning, match="RDDLEnv's state"):
+        MCTSVarAgent(env, budget=30, horizon=1, seed=0).plan()
+
+
+def test_no_engine_is_imported_unasked():
+    code = (
+        "import sys, gymnasium, gym_mctsvar as g; g.MCTSVarAgent, g.Replayable; print(*sys.modules)"
+    )
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert "numba" in loaded and not {"simpy", "pyRDDLGym", "ale_py", "Box2D"} & set(loaded.split())
 
 
 @pytest.mark.parametrize("task", ["DoorKey-5x5", "Dynamic-Obstacles-5x5"])

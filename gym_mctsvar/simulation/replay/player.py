@@ -1,7 +1,6 @@
 """A private instance of an environment, brought to any moment by replaying what led there."""
 
 import gc
-import io
 import pickle
 import random
 from collections.abc import Callable, Iterator
@@ -9,7 +8,6 @@ from contextlib import ExitStack, contextmanager
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-import cloudpickle
 import gymnasium as gym
 import numpy as np
 from numpy.random.mtrand import get_bit_generator, set_bit_generator
@@ -19,6 +17,7 @@ from gym_mctsvar.simulation.engines.shared import Shared
 from gym_mctsvar.simulation.episodes.readers import alike
 from gym_mctsvar.simulation.inspection.generators import (
     Draws,
+    generator_kind,
     pythons_own_stream,
     seek,
     tell,
@@ -26,16 +25,23 @@ from gym_mctsvar.simulation.inspection.generators import (
 from gym_mctsvar.simulation.inspection.wrappers import layers, origin
 from gym_mctsvar.simulation.replay.past import Moment, Reset, Step
 from gym_mctsvar.simulation.snapshots import stand_ins
+from gym_mctsvar.simulation.snapshots.copying import Copier, Frozen, Reduction
 from gym_mctsvar.simulation.snapshots.fingerprints import PLAIN
 
+_MERSENNE, _NO_DRAWS = np.random.MT19937(0), Draws.idle()
 _NOT_ENTERED = (type, ModuleType, CodeType, gym.Space, gym.envs.registration.EnvSpec)
 
 
-class _QuietPickler(cloudpickle.Pickler):
-    """What writes to a file gives way to something that does not."""
+class _BlankCopier(Copier):
+    """Keeps generators as they are, and lets an ``EzPickle`` be constructed anew."""
 
-    def reducer_override(self, value: Any) -> Any:
-        return stand_ins.replacement(value) or super().reducer_override(value)
+    def reducer_override(self, value: Any) -> Reduction:
+        if generator_kind(value.__class__) or isinstance(value, gym.utils.EzPickle):
+            return NotImplemented
+        reduced = super().reducer_override(value)
+        if reduced is not NotImplemented and reduced[0] is stand_ins.Uncopied:
+            raise pickle.PicklingError(f"it holds {reduced[1][1]}")
+        return reduced
 
 
 class Player(Shared):
@@ -48,14 +54,14 @@ class Player(Shared):
     __slots__ = ("_at", "_blank", "_env", "_seated")
 
     def __init__(self, source: gym.Env | Callable[[], gym.Env]) -> None:
-        _QuietPickler(file := io.BytesIO()).dump(source)
-        self.__setstate__(file.getvalue())
+        copied = isinstance(source, gym.Env)
+        self.__setstate__((Frozen(source, _BlankCopier({}, "", False)) if copied else source,))
 
-    def __getstate__(self) -> bytes:
-        return self._blank
+    def __getstate__(self) -> Any:
+        return (self._blank,)
 
-    def __setstate__(self, blank: bytes) -> None:
-        self._blank = blank
+    def __setstate__(self, state: Any) -> None:
+        (self._blank,) = state
         self._env: Any = None
         self._at: Moment | None = None
         self._seated: Any = None
@@ -81,8 +87,8 @@ class Player(Shared):
 
     def _renew(self) -> gym.Env:
         self._at = self._seated = None
-        made = pickle.loads(self._blank)
-        self._env = made if isinstance(made, gym.Env) else made()
+        blank = self._blank
+        self._env = blank.thaw([], _NO_DRAWS) if isinstance(blank, Frozen) else blank()
         if self._env.unwrapped.render_mode == "human":
             self._env.unwrapped.render_mode = None
         return self._env
@@ -145,9 +151,6 @@ def _scratch_streams() -> Iterator[None]:
         stack.callback(set_bit_generator, get_bit_generator())
         set_bit_generator(_MERSENNE)
         yield
-
-
-_MERSENNE = np.random.MT19937(0)
 
 
 def _generators_in(env: gym.Env) -> Iterator[Any]:

@@ -47,7 +47,9 @@ class Shadow:
             if _state(twin.env) == wanted:
                 Assignment(settings_of(base))(twin.env)
                 return
-        for seed in (None, base._np_random_seed):
+        # The likelier first: a world that outlives its episodes is marked by every reset.
+        given = base._np_random_seed
+        for seed in (None, given) if given == twin.unwrapped._np_random_seed else (given, None):
             Assignment(settings_of(base))(twin.env)
             twin.reset(seed=seed if seed is None or seed >= 0 else None)
             if _state(twin.env) == wanted:

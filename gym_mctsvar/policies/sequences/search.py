@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gym_mctsvar.common.arrays import Flags, Vector
-from gym_mctsvar.policies.variations import coloured, edited
+from gym_mctsvar.common.arrays import Vector
+from gym_mctsvar.policies.sequences.variations import coloured, edited
 from gym_mctsvar.scenarios.samplers.sampler import Actor, Sampler
 
 _EXACT_LENGTH, _WIDE_LENGTH, _NOISY_LENGTH = 100, 32, 16
@@ -19,8 +19,9 @@ _MEAN_UPDATE = 0.9  # The weight of the elites against the old mean, which stead
 _SMOOTHNESS = (2.5, 0.25)  # Powers of the frequency by which smooth and rough noise fall off.
 # Of a generation, so that either way can come back. Edits gain sooner, but find no new gait.
 _DRAWN_SHARES = {True: (0.85, 0.95), False: (0.1, 0.9)}
+# Smooth noise does better in a generation, and rough noise in the end, where gaits must be found.
+_SMOOTH_SHARES = {True: 0.1, False: 0.8}
 _ADAPTATION = 0.15  # How far one generation moves the share.
-_SMOOTH_SHARES, _SMOOTH_ADAPTATION = (0.06, 0.94), 1.0
 _KEPT = 3  # The best, the mean, and the best with all of the last generation's good edits.
 
 
@@ -36,14 +37,12 @@ class ActionSequence:
         mean: The centre of the noise.
         goal: In how many steps it reaches a goal that was found by novelty; else 0.
         drawn_share: Of a generation, for the noise.
-        smooth_share: Of the noise, for the smooth kind.
     """
 
     choices: Vector | None = None
     mean: Vector | None = None
     goal: int = 0
     drawn_share: float = 0.5
-    smooth_share: float = 0.5
 
     def shift(self) -> None:
         self.goal = max(self.goal - 1, 0)
@@ -56,15 +55,19 @@ class ActionSequence:
         self.choices, self.mean, self.goal = choices, choices, goal
 
     def length(self, sampler: Sampler, horizon: int) -> int:
-        usual = _NOISY_LENGTH if sampler.layout.listed else _WIDE_LENGTH
+        usual = _NOISY_LENGTH if sampler.layout.listed and not sampler.replays else _WIDE_LENGTH
         return min(horizon, max(_EXACT_LENGTH if sampler.deterministic else usual, self.goal))
+
+    def sight(self, sampler: Sampler, horizon: int) -> int:
+        """The steps on which it is judged. Where paths are dear, none go to what follows it."""
+        return min(horizon, (1 if sampler.replays else 2) * self.length(sampler, horizon))
 
     def improve(self, sampler: Sampler, actor: Actor, horizon: int) -> None:
         """Spend the allowance. The actor takes over where the sequence ends."""
         assert self.choices is not None and self.mean is not None
         layout, rng, start = sampler.layout, sampler.rng, sampler.starts[0]
         length = self.length(sampler, horizon)
-        steps = min(horizon, 2 * length)
+        steps = self.sight(sampler, horizon)
         best, mean = (
             x[np.minimum(np.arange(length), len(x) - 1)] for x in (self.choices, self.mean)
         )
@@ -79,7 +82,7 @@ class ActionSequence:
             count = (room if room < size + _FEWEST else size) - _KEPT + len(known)
             self.drawn_share = float(np.clip(self.drawn_share, *_DRAWN_SHARES[controls]))
             draws = int(count * self.drawn_share + rng.random())
-            smooth = rng.permutation(draws) < draws * self.smooth_share + rng.random() - 0.5
+            smooth = rng.random(draws) < _SMOOTH_SHARES[controls]
             drawn = mean + deviation * coloured(np.where(smooth, *_SMOOTHNESS), best.shape, rng)
             edits = edited(layout, best, count - draws, rng)
             field = layout.snapped(np.concatenate([[best, mean, merged], drawn, edits]))
@@ -106,16 +109,12 @@ class ActionSequence:
                 elites = field[order[: max(round(_ELITE_SHARE * len(field)), _FEWEST_ELITES)]]
                 mean = mean + _MEAN_UPDATE * (elites.mean(axis=0) - mean)
                 deviation = 0.5 * (elites.std(axis=0) + deviation)
-                self._adapt(of_drawn - returns[0], of_edits - returns[0], smooth)
+                self._adapt(of_drawn - returns[0], of_edits - returns[0])
             cost = max((sampler.steps - began) / len(played), 1.0)
         self.choices, self.mean = best, mean
 
-    def _adapt(self, of_drawn: Vector, of_edits: Vector, smooth: Flags) -> None:
+    def _adapt(self, of_drawn: Vector, of_edits: Vector) -> None:
         """From what each newcomer gained on the best."""
         drawn, edits = (np.maximum(x, 0).sum() / max(len(x), 1) for x in (of_drawn, of_edits))
         if drawn + edits > 0:
             self.drawn_share += _ADAPTATION * (drawn / (drawn + edits) - self.drawn_share)
-        if len(of_drawn) > 1:
-            better = smooth[np.argsort(-of_drawn)[: len(of_drawn) // 2]]
-            moved = self.smooth_share + _SMOOTH_ADAPTATION * (better.mean() - smooth.mean())
-            self.smooth_share = float(np.clip(moved, *_SMOOTH_SHARES))

@@ -1,0 +1,1 @@
+"""Action sequences, which read no observation."""
