@@ -132,6 +132,7 @@ def decide(
         # A schedule of quantities starts far sooner than a policy, until it is shown not to.
         if training.layout.focus != focus and settings.guide is None:
             experience.sequence_share = _SEQUENCE_SHARES[2]
+    scaling = sampler.steps
     _look_for_a_goal(sampler, experience, settings)
     controls = sampler.deterministic and not sampler.layout.discrete
     if (
@@ -149,7 +150,8 @@ def decide(
     myopic = myopic and experience.short_sight.is_due(sampler, horizon, training.steps)
     if learning:
         share = _learning_share(experience, settings, allowance)
-        with sampler.within(share=min(share, _BESIDE_SHORT_RACES) if myopic else share):
+        share = min(share, _BESIDE_SHORT_RACES) if myopic else share
+        with sampler.within(max(share * allowance - scaling, 0), share):
             training.run(sampler, settings.guide, settings.window, settings.last)
     continuation = _policy(sampler, training, settings.guide)
     start = sampler.starts[0]

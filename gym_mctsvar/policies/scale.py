@@ -50,6 +50,8 @@ class ScaleSearch:
         if steps != self._steps:  # Shorter paths cannot be compared with the earlier ones.
             self._steps, self._waiting, self.returns = steps, _ladder(layout), {}
         while self._waiting:
+            if sampler.spare() < steps:
+                return False
             actor = Actor(Network.constant(layout, _choice(layout, self._waiting[0])).program)
             worth = sampler.worth(sampler.play(start, actor, self.salt, range(1), steps)).item()
             if np.isnan(worth):

@@ -15,6 +15,7 @@ from gym_mctsvar.scenarios.samplers.sampler import Sampler
 _DEPTHS = (3, 12)
 _SCENARIOS = 20  # For each candidate, which the depth is cut to afford.
 _WHOLE_PATHS = 8  # With room for so many of each candidate, there is no need to cut any.
+_CALLS_FOR_A_POLICY = 200_000  # In an episode with more, learning pays for a slow start.
 _MEMORY = 0.97  # Of the record, from one decision to the next: the policy keeps improving.
 _FIRST_CREDIT = 2.0  # Standard errors by which it may be behind a policy that has only begun.
 _ALLOWANCES_A_DOUBLING = 8  # Of learning; with each doubling it must be one more ahead.
@@ -45,7 +46,8 @@ class ShortSight:
         )
         lead = self.gain / math.sqrt(self.variance) if self.variance else 0.0
         self.given_up |= lead < needed
-        tight = 2 * _DEPTHS[0] * count <= allowance < _WHOLE_PATHS * count * horizon
+        brief = learnt + horizon * allowance <= _CALLS_FOR_A_POLICY
+        tight = brief and 2 * _DEPTHS[0] * count <= allowance < _WHOLE_PATHS * count * horizon
         return tight and horizon > _DEPTHS[0] and not (self.given_up or sampler.replays)
 
     def best(

@@ -189,7 +189,7 @@ def test_a_mask_of_the_wrong_length_is_refused():
 @given(st.lists(st.lists(st.booleans(), min_size=1, max_size=3), min_size=1, max_size=3))
 def test_multidiscrete_masks_are_read_in_both_libraries_forms(parts):
     actions = ActionSet(MultiDiscrete([len(part) for part in parts]))
-    expected = list(product(*[np.flatnonzero(part) for part in parts]))
+    expected = list(product(*[np.flatnonzero(part).tolist() or [0] for part in parts]))
     for mask in (np.concatenate(parts), tuple(np.array(part, np.int8) for part in parts)):
         assert [tuple(action) for action in actions.allowed(mask)] == expected
 

@@ -141,7 +141,7 @@ def test_it_is_kept_among_too_many_combinations_to_list():
 def test_a_rollout_policy_gives_the_environments_own_actions():
     assert plan_for(begun(Menu(), 3), budget=60, rollout_policy=lambda seen: BEST).action == BEST
     with pytest.raises(PlanningError, match="not an action in Dict"):
-        plan_for(begun(Menu(), 3), rollout_policy=lambda seen: 3)
+        MCTSVarAgent(begun(Menu(), 3), rollout_policy=lambda seen: 3).predict(0)
 
 
 def test_compare_plays_nested_actions():

@@ -14,7 +14,7 @@ from gym_mctsvar.simulation.probing.capture import Capture
 
 _STEPS_FOR_EACH_REPLAYED = 64  # A replayed step costs two or three, and noting as much again.
 _PATHS_BEFORE_THE_FIRST = 24  # So that a small search gives up none of its own.
-_PATHS_BETWEEN_TRIES = 4
+_FREELY_NOTED, _PATHS_BETWEEN_TRIES = 200, 4  # Steps, and then paths: noting costs a key a step.
 _EARLY_AUDITS = 4  # A decision's fixed costs dwarf those of so many copies.
 _COPY_STEPS, _BYTES_A_STEP = 10, 200  # What building a copy costs, in steps of a quick environment.
 _CHEAP_COPY = 50  # Steps; of a larger environment, even the early copies are paid for.
@@ -75,11 +75,10 @@ class Audit:
     def begin(self, steps: float) -> None:
         """A path starts, after so many steps of the search."""
         if length := len(self._path):
-            # Paths are noted for a replay only once it is due, and not in a row while none fits.
-            if self._next <= steps < math.inf:
-                self._next = max(
-                    int(steps) + _PATHS_BETWEEN_TRIES * length, _PATHS_BEFORE_THE_FIRST * length
-                )
+            if self._noted > _FREELY_NOTED and self._next <= steps < math.inf:
+                # It was noted for a replay that was not due yet, or had no room.
+                wait = int(steps) + _PATHS_BETWEEN_TRIES * length
+                self._next = max(wait, _PATHS_BEFORE_THE_FIRST * length)
             self._file()
         spare = _FIRST_NOTED + steps / _STEPS_FOR_EACH_NOTED - self._noted
         self.noting = steps >= self._next or spare > 0

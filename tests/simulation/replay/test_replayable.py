@@ -1,8 +1,8 @@
 """Environments that cannot be copied, on running generators as SimPy's are."""
 
-import itertools
 import pickle
 import random
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -42,15 +42,6 @@ class Stall(gym.Env):
 
     def step(self, action):
         return self.process.send(action)
-
-
-CALLS = itertools.count()
-
-
-class Counted(Stall):
-    def step(self, action):
-        next(CALLS)
-        return super().step(action)
 
 
 def last_day(env, actions=(3, 1)):
@@ -105,11 +96,19 @@ def test_a_change_between_steps_is_replayed():
 
 @pytest.mark.parametrize("method", ["auto", "consistent"])
 def test_replayed_calls_count_against_the_limit(method):
+    warnings.simplefilter("ignore", PlanningWarning)
+    calls = []
+
+    class Counted(Stall):
+        def step(self, action):
+            calls.append(action)
+            return super().step(action)
+
     env = last_day(Replayable(Counted(days=60)), [1] * 30)
     agent = MCTSVarAgent(env, method=method, step_budget=3000, horizon=3, seed=0)
     agent.plan()
-    before, plan = next(CALLS), agent.plan()
-    assert 1500 < next(CALLS) - before - 1 <= plan.steps <= 3000
+    before, plan = len(calls), agent.plan()
+    assert 1500 < len(calls) - before <= plan.steps <= 3000
 
 
 def test_wrappers_masks_and_limits_hold_on_both_sides():
