@@ -30,6 +30,7 @@ class RolloutPolicy:
     """Gives the policy's action, or None where it is infeasible and a random one should do."""
 
     def __init__(self, policy: Any, members: Members) -> None:
+        self.source = policy
         self._flattening = members.flattening
         self._space: Any = self._flattening.flat if self._flattening else members.action_space
         if inspect.ismethod(policy) and policy.__name__ == "predict":
@@ -88,7 +89,7 @@ class LeafValue:
     """Gives the value of an observation."""
 
     def __init__(self, value: Any, members: Members) -> None:
-        self._source = source = _network(value)
+        self.source = source = _network(value)
         self._critic = None
         if _is_network(source):
             _require_fit("leaf_value", value, members)
@@ -108,7 +109,7 @@ class LeafValue:
     def __call__(self, observation: Any) -> float:
         if self._critic:
             return self._ask_critic(_CRITICS[self._critic], observation)
-        given = self._source(observation) if callable(self._source) else self._source
+        given = self.source(observation) if callable(self.source) else self.source
         if (value := _numbers(given, ())) is None:
             raise PlanningError(f"leaf_value gave {given!r}; it must give one finite number.")
         return float(value)
@@ -116,7 +117,7 @@ class LeafValue:
     def _ask_critic(self, critic: Callable[[Any, Any], Any], observation: Any) -> float:
         import torch
 
-        policy = self._source
+        policy = self.source
         policy.set_training_mode(False)
         with torch.no_grad():
             value = critic(policy, policy.obs_to_tensor(self._translate(observation))[0]).item()

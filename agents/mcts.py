@@ -17,6 +17,7 @@ from gym_mctsvar.agents.options import Options, step_count
 from gym_mctsvar.agents.plan import Plan
 from gym_mctsvar.agents.planning import learning
 from gym_mctsvar.agents.planning.planner import Outcome, Planner
+from gym_mctsvar.agents.planning.pretraining import ALONE
 from gym_mctsvar.agents.policy import Policy, refuse_result_of_reset
 from gym_mctsvar.common.checks import number
 from gym_mctsvar.common.workers import cores, in_parallel
@@ -74,7 +75,10 @@ class MCTSVarAgent:
             cannot: a shared budget, for instance.
         reuse: Whether ``predict`` builds on its earlier decisions.
         max_memory: Bytes that one environment's search graph, or its learning, may take.
-        n_jobs: Workers for a vector environment's members, or for one search; -1 for all cores.
+        n_jobs: Workers for a vector environment's members, or for one search or ``learn``; -1 for
+            all cores.
+        scheduler: The address of a Dask scheduler, whose workers take over in ``learn`` and in
+            decisions by scenarios.
 
     Attributes:
         last_plan: The latest plan; after a batch, the last member's.
@@ -111,6 +115,7 @@ class MCTSVarAgent:
         reuse: bool = True,
         max_memory: int = 2**30,
         n_jobs: int = 1,
+        scheduler: str | None = None,
     ) -> None:
         given = locals()
         self._options = Options(**{name: given[name] for name in _OPTION_NAMES})
@@ -157,7 +162,7 @@ class MCTSVarAgent:
         """Learn a policy ahead of time, on private copies, and return the agent.
 
         The environment need not have been reset, and is not changed. A second call goes on from
-        the first.
+        the first, and Ctrl-C keeps what has been learnt.
 
         Args:
             total_timesteps: The most simulator calls to spend.
@@ -173,7 +178,12 @@ class MCTSVarAgent:
             )
         envs = [self._members.fetch(i) for i in range(len(self._planners))]
         with tqdm(total=steps, unit="step", unit_scale=True, disable=not progress_bar) as bar:
-            self._steps += learning.learn(self._planners, envs, steps, bar.update)
+
+            def report(calls: int) -> None:
+                self._steps += calls
+                bar.update(calls)
+
+            learning.learn(self._planners, envs, steps, self._workers, report)
             bar.update(max(steps - bar.n, 0))
         return self
 
@@ -284,7 +294,7 @@ class MCTSVarAgent:
         planners = [self._planners[i] for i in envs]
         if len(envs) > 1 and self._workers > 1:
             threads = all(planner.compiled for planner in planners)
-            tasks = [(planner, None, 1, True) for planner in planners]
+            tasks = [(planner, None, ALONE, True) for planner in planners]
             try:
                 outcomes = in_parallel(Planner.decide, tasks, self._workers, threads)
                 return dict(zip(envs, outcomes, strict=True))

@@ -39,6 +39,7 @@ class Options:
     reuse: bool
     max_memory: int
     n_jobs: int
+    scheduler: str | None
 
     def __post_init__(self) -> None:
         for name, check in _CHECKS.items():
@@ -109,7 +110,14 @@ def _reward_range(name: str, value: Any) -> tuple[float, float]:
     return low, high
 
 
+def _address(name: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise TypeError(f'{name} must be an address such as "tcp://127.0.0.1:8786", not {value!r}.')
+    return value
+
+
 _CHECKS: dict[str, Check] = {
+    "scheduler": _address,
     "rule": _rule,
     "method": _one_of(METHODS),
     "budget": number("a whole number of paths, from 1 to 2**63 - 1", lambda n: 1 <= n < 2**63, int),
@@ -128,4 +136,4 @@ _CHECKS: dict[str, Check] = {
     "n_jobs": number("1 or more, or -1 for every core", lambda n: n >= 1 or n == -1, int),
 }
 _OPTIONAL = {"budget", "step_budget", "time_limit", "horizon", "confidence", "tolerance", "seed"}
-_OPTIONAL |= {"reward_range"}
+_OPTIONAL |= {"reward_range", "scheduler"}

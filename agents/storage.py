@@ -25,6 +25,7 @@ def write(
     path: str | os.PathLike[str], options: Options, policy: Network | None, steps: int
 ) -> None:
     settings = {field.name: getattr(options, field.name) for field in fields(options)}
+    del settings["scheduler"]  # A file that is loaded must not make the agent connect anywhere.
     if is_number(options.leaf_value):
         settings["leaf_value"] = float(options.leaf_value)
     code = [name for name in _MAY_BE_CODE if not isinstance(settings[name], str | float | None)]
@@ -64,7 +65,9 @@ def read(path: str | os.PathLike[str], overrides: dict[str, Any]) -> tuple[Any, 
         ours = False
     if not ours or any(name not in _MAY_BE_CODE for name in code):
         raise ValueError(f"{path} is damaged, or was not written by MCTSVarAgent.save.")
-    if unknown := settings.keys() - {field.name for field in fields(Options)}:
+    if unknown := settings.keys() - {
+        field.name for field in fields(Options) if field.name != "scheduler"
+    }:
         raise ValueError(f"{path} has the unknown setting {min(unknown)!r}; correct or remove it.")
     if missing := [name for name in code if name not in overrides]:
         again = ", ".join(f"{name}=..." for name in missing)

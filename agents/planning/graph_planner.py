@@ -60,7 +60,6 @@ class GraphPlanner:
         source: Any = situation.compiled
         if (
             not source
-            or self.guides
             or settings.custom_rule
             or source.n_actions > MOST_LISTED_ACTIONS
         ):
@@ -79,14 +78,16 @@ class GraphPlanner:
         budget = self._budget(horizon, situation.wide)
         return Decision(search, budget, None if due is None else Deadline(due), confidence)
 
-    def deferring_to_guide(self, decision: Decision, estimates: RootEstimates) -> RootEstimates:
+    def deferring_to_guide(
+        self, decision: Decision, estimates: RootEstimates, simulator: EnvSimulator
+    ) -> RootEstimates:
         """The same, but choosing the rollout policy's action unless it is clearly worse."""
         search, guide = decision.search, self.guides.get("rollout_policy")
         if guide is None or search.settings.method.is_papers or decision.certified or search.wide:
             return estimates
-        with search.simulator.running(search.loop.rng):
-            search.simulator.restore()
-            seen = search.simulator.observation()
+        with simulator.running(search.loop.rng):
+            simulator.restore()
+            seen = simulator.observation()
             action: Any = None if seen is None else guide(seen, search.actions)
         listed = search.actions[: len(estimates.q)]
         own = next((i for i, each in enumerate(listed) if np.array_equal(each, action)), None)

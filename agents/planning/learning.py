@@ -9,12 +9,14 @@ import numpy as np
 
 from gym_mctsvar.agents.planning.planner import Planner
 from gym_mctsvar.agents.planning.pretraining import (
+    ALONE,
     Pretraining,
     Start,
     guide_of,
     sampling,
     start_at,
     window,
+    with_guides,
 )
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.sampling.faults import DeadEnd
@@ -26,9 +28,13 @@ _FRESH_EPISODES = 16  # Starting states, so that the policy does not fit one alo
 
 
 def learn(
-    planners: Sequence[Planner], envs: Sequence[gym.Env], steps: int, report: Callable[[int], Any]
-) -> int:
-    """School every planner, and return the steps spent. Members with one problem share the work."""
+    planners: Sequence[Planner],
+    envs: Sequence[gym.Env],
+    steps: int,
+    n_jobs: int,
+    report: Callable[[int], Any],
+) -> None:
+    """School every planner, and ``report`` the steps. Members with one problem share the work."""
     groups: list[tuple[Any, gym.Env, list[Planner]]] = []
     for planner, env in zip(planners, envs, strict=True):
         checks = planner.simulator.check_steps
@@ -40,13 +46,8 @@ def learn(
             group[2].append(planner)
         else:
             groups.append((problem, env, [planner]))
-    spent = 0
     for _, env, members in groups:
-        pretraining, used = _school(members[0], env, steps // len(groups), report)
-        spent += used
-        for planner in members:
-            planner.scenarios.take(pretraining)
-    return spent
+        _school(members, env, steps // len(groups), n_jobs, report)
 
 
 def _rng(planner: Planner) -> np.random.Generator:
@@ -55,40 +56,47 @@ def _rng(planner: Planner) -> np.random.Generator:
 
 
 def _school(
-    planner: Planner, env: gym.Env, steps: int, report: Callable[[int], Any]
-) -> tuple[Pretraining, int]:
+    members: list[Planner], env: gym.Env, steps: int, n_jobs: int, report: Callable[[int], Any]
+) -> None:
+    planner = members[0]
     options, guides, scenarios = planner.options, planner.guides, planner.scenarios
-    rng, earlier, spent, checks = (
-        _rng(planner),
-        scenarios.pretraining,
-        0,
-        planner.simulator.check_steps,
-    )
+    rng, earlier, checks = _rng(planner), scenarios.pretraining, planner.simulator.check_steps
     for _ in range(MOST_RESTARTS):
         starts = _starts(planner, env, rng, _FRESH_EPISODES)
-        problem, seed = (
-            starts[0].situation.problem,
-            np.random.SeedSequence(int(rng.integers(2**62))),
-        )
+        problem, seed = starts[0].situation.problem, int(rng.integers(2**62))
         same = earlier.problem == problem
         training = deepcopy(earlier.training_for(same, scenarios.coding, options.max_memory))
         carried = earlier.steps if same or earlier.training is None else 0
+        before, stop, means = training.steps, None, (options, guides, np.random.SeedSequence(seed))
         try:
-            with sampling(starts, scenarios.coding, options, guides, seed) as sampler:
-                sampler.limit = steps - spent - (planner.simulator.check_steps - checks)
+            with sampling(starts, scenarios.coding, *means, n_jobs) as sampler:
+                sampler.allow(steps - (planner.simulator.check_steps - checks))
                 try:
                     guide, longest = guide_of(sampler, guides), window(sampler, options.horizon)
                     training.run(sampler, guide, longest, True, report)
                 finally:
-                    spent += sampler.steps
-        except StateMissed:
+                    report(sampler.calls - (training.steps - before))
+                    steps -= sampler.calls
+        except KeyboardInterrupt as interrupt:
+            training.abandon_round()
+            stop = interrupt
+        except StateMissed as missed:
+            planner.simulator.heed(missed)
             scenarios.forget()
+            n_jobs = ALONE  # Only this process's simulator can learn from the miss.
+            continue
         except DeadEnd:
             if not planner.simulator.leave_compiled_code():
                 raise
-        else:
-            learnt = carried + sampler.steps
-            return Pretraining(training.champion, learnt, training, problem, tuple(starts)), spent
+            continue
+        learnt = carried + training.steps - before
+        for each in members:
+            each.scenarios.take(
+                Pretraining(training.champion, learnt, training, problem, tuple(starts))
+            )
+        if stop:
+            raise stop
+        return
     raise unrestorable()
 
 
@@ -101,7 +109,7 @@ def _starts(planner: Planner, env: gym.Env, rng: np.random.Generator, count: int
     simulator, starts = planner.simulator, []
     try:
         planner.look(env)
-        starts.append(start_at(simulator, planner.situation, planner.guides))
+        starts.append(start_at(simulator, planner.situation))
     except NoEpisodeError:
         pass
     if len(starts) >= count:
@@ -111,7 +119,7 @@ def _starts(planner: Planner, env: gym.Env, rng: np.random.Generator, count: int
         return starts
     for _ in range(count):
         try:
-            situation = simulator.sync(*fresh.start(rng))
+            situation = with_guides(simulator.sync(*fresh.start(rng)), planner.guides)
         except Exception as error:
             if starts:  # Such as a reset that needs options.
                 break
@@ -123,5 +131,5 @@ def _starts(planner: Planner, env: gym.Env, rng: np.random.Generator, count: int
             ) from error
         # A reset may undo what the user has set for this episode.
         if not starts or (situation.compiled is None) == (starts[0].situation.compiled is None):
-            starts.append(start_at(simulator, situation, planner.guides))
+            starts.append(start_at(simulator, situation))
     return starts

@@ -15,11 +15,12 @@ from gym_mctsvar.agents.options import Options
 from gym_mctsvar.agents.plan import Plan
 from gym_mctsvar.agents.planning import graph_report, scenario_report
 from gym_mctsvar.agents.planning.graph_planner import DEFAULT_BUDGET, GraphPlanner
-from gym_mctsvar.agents.planning.pretraining import Start, start_at
+from gym_mctsvar.agents.planning.pretraining import ALONE, Start, start_at, with_guides
 from gym_mctsvar.agents.planning.scenario_planner import Allowance, Memory, ScenarioPlanner
 from gym_mctsvar.sampling.faults import DeadEnd
 from gym_mctsvar.search.coverage import Coverage, Uncovered
 from gym_mctsvar.search.decision import Decision
+from gym_mctsvar.search.error_bars.root import RootEstimates
 from gym_mctsvar.search.search import Search
 from gym_mctsvar.search.settings import UNLIMITED, Method
 from gym_mctsvar.simulation.coding import SpaceCoding
@@ -46,6 +47,7 @@ _FEW_SAMPLES, _MANY_SAMPLES = 2, 16
 # The share of a decision after which its graph is kept, whatever it meets. A policy that is already
 # there needs little of the rest; and the checks keep a search on one core.
 _PATIENCE, _PATIENCE_WITH_A_POLICY, _PATIENCE_WITH_WORKERS = 0.5, 0.75, 1 / 16
+_NEARLY_ALL = 0.97  # Of an allowance; the audit may leave its share unused.
 _PATHS_TO_SPARE = 4  # With fewer, one path of a graph that is given up leaves a policy too little.
 
 
@@ -103,7 +105,7 @@ class Planner:
 
     @property
     def compiled(self) -> bool:
-        return self.situation.compiled is not None and not (self.guides or self._own_rule)
+        return self.situation.compiled is not None and not self._own_rule
 
     def decide(self, began: float | None, n_jobs: int, in_episode: bool) -> Outcome:
         """Plan from the state last looked at; ``in_episode`` builds on the decisions before."""
@@ -123,7 +125,7 @@ class Planner:
         memory = self.scenarios.memory if remembers else Memory()
         if self._tries_the_graph(memory, remembers):
             decision = self.begin(due, in_episode)
-            decision.n_jobs, decision.coverage = n_jobs, self._coverage(n_jobs, remembers)
+            decision.n_jobs, decision.coverage = max(n_jobs, 1), self._coverage(n_jobs, remembers)
             try:
                 return self._by_graph(decision, memory)
             except Uncovered:
@@ -132,7 +134,7 @@ class Planner:
             except StateMissed as missed:
                 missed.steps = decision.search.graph.progress.steps
                 raise
-        return self._by_scenarios(due, spent, memory, in_episode)
+        return self._by_scenarios(due, spent, memory, in_episode, n_jobs)
 
     def decide_surely(
         self, env: gym.Env, began: float | None, n_jobs: int, in_episode: bool
@@ -144,7 +146,7 @@ class Planner:
                 outcome = self.decide(began, n_jobs, in_episode)
             except StateMissed as missed:
                 # Only this process's simulator can learn from the miss.
-                wasted, n_jobs = wasted + missed.steps, 1
+                wasted, n_jobs = wasted + missed.steps, ALONE
                 self.look_again(env, missed)
             except DeadEnd:
                 if not (self.compiled and self.simulator.leave_compiled_code()):
@@ -164,7 +166,7 @@ class Planner:
             scenarios = self.scenarios
             scenarios.memory = outcome.memory
             if scenarios.is_new_episode(self.situation.remaining) and outcome.search is None:
-                scenarios.add_origin(start_at(self.simulator, self.situation, self.guides))
+                scenarios.add_origin(start_at(self.simulator, self.situation))
 
     def begin(self, due: float | None, in_episode: bool) -> Decision:
         """A search of the graph, which has yet to run."""
@@ -200,7 +202,7 @@ class Planner:
 
     def _sync(self, env: gym.Env, observation: Any) -> None:
         checks = self.simulator.check_steps
-        self.situation = self.simulator.sync(env, observation, self._mask)
+        self.situation = with_guides(self.simulator.sync(env, observation, self._mask), self.guides)
         self._overhead += self.simulator.check_steps - checks
         self.scenarios.meet(env, self.situation.problem)
 
@@ -253,8 +255,18 @@ class Planner:
         least = 0 if self.scenarios.steps_learnt(remembers) else _STEPS_FOR_A_POLICY
         return Coverage(self.simulator, _FEW_SAMPLES if plain else _MANY_SAMPLES, patience, least)
 
+    def _concluded(self, decision: Decision) -> RootEstimates:
+        """Its stretches share one run of the simulator, which is dear to begin."""
+        search = decision.search
+        if search.simulator is not self.simulator or decision.n_jobs > 1:
+            return decision.conclude()
+        with self.simulator.running(search.loop.rng):
+            return decision.conclude()
+
     def _by_graph(self, decision: Decision, memory: Memory) -> Outcome:
-        estimates = self.graph.deferring_to_guide(decision, decision.conclude())
+        estimates = self.graph.deferring_to_guide(
+            decision, self._concluded(decision), self.simulator
+        )
         search, coverage = decision.search, decision.coverage
         plan = graph_report.report(decision, estimates)
         if (
@@ -267,7 +279,12 @@ class Planner:
         return Outcome(plan, list(graph_report.alarms(decision, estimates)), search, memory)
 
     def _by_scenarios(
-        self, due: float | None, spent: tuple[int, int], memory: Memory, in_episode: bool
+        self,
+        due: float | None,
+        spent: tuple[int, int],
+        memory: Memory,
+        in_episode: bool,
+        n_jobs: int,
     ) -> Outcome:
         """``spent`` are the steps and the paths of a graph that was given up."""
         options, situation, horizon = self.options, self.situation, self._horizon
@@ -282,11 +299,11 @@ class Planner:
         present = Start(situation.compiled if self.compiled else self.simulator, situation)
         seed, scenarios = self._seed(in_episode, 1), self.scenarios
         selection, used = scenarios.decide(
-            present, horizon, allowance, self._mask, seed, memory, remembers
+            present, horizon, allowance, self._mask, seed, memory, remembers, n_jobs
         )
 
         horizon = selection.horizon
-        timed_out = due is not None and used + horizon < allowance.steps
+        timed_out = due is not None and used + horizon < _NEARLY_ALL * allowance.steps
         alarms = scenario_report.alarms(selection, "time_limit" if timed_out else limit, horizon)
         notes = list(alarms)
         if horizon < (situation.remaining or math.inf) and "leaf_value" not in self.guides:

@@ -109,6 +109,7 @@ class ScenarioPlanner:
         seed: np.random.SeedSequence,
         memory: Memory,
         in_episode: bool,
+        n_jobs: int,
     ) -> tuple[Selection, int]:
         """A selection and its steps. It adds to the memory, for later decisions ``in_episode``."""
         experience = memory.experience
@@ -120,8 +121,8 @@ class ScenarioPlanner:
             )
         pretrained = self.pretraining.starts[:_MOST_ORIGINS] if self._pretrained else ()
         starts = [present, *((self.origins if in_episode else ()) or pretrained)]
-        with sampling(starts, self.coding, self.options, self.guides, seed) as sampler:
-            sampler.limit, sampler.due = allowance.steps, allowance.due
+        with sampling(starts, self.coding, self.options, self.guides, seed, n_jobs) as sampler:
+            sampler.allow(allowance.steps, allowance.due)
             furthest = self.options.horizon or min(window(sampler, None), _FURTHEST_GOAL)
             settings = DecisionSettings(
                 horizon=horizon,
@@ -139,10 +140,10 @@ class ScenarioPlanner:
             try:
                 selection = decide(sampler, experience, settings, learning)
             except StateMissed as missed:
-                missed.steps = sampler.steps
+                missed.steps = sampler.calls
                 raise
         memory.experience = experience
-        return selection, sampler.steps
+        return selection, sampler.calls
 
     @property
     def _steps_pretrained(self) -> int:

@@ -25,6 +25,13 @@ def cores() -> int:
     return cpu_count()
 
 
+def pool_size() -> int:
+    """Within ``process_pool`` with a scheduler: how many tasks its workers take at once."""
+    from joblib import effective_n_jobs
+
+    return max(effective_n_jobs(-1), 1)
+
+
 def stop_if_abandoned() -> None:
     """A worker thread never sees Ctrl-C: raise it there, once nobody waits for the result."""
     if (abandoned := _ABANDONED.get()) and abandoned.is_set():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gym_mctsvar.scenarios.racing.race import Race
-from gym_mctsvar.scenarios.samplers.sampler import MOST_STEPS_AT_ONCE, Actor, Sampler
+from gym_mctsvar.scenarios.samplers.sampler import MOST_STEPS_AT_ONCE, Actor, Heat, Sampler
 
 SHORT_PATH, LONG_PATH = 40, 256
 """Steps: enough to see past the starting state, and to see slow harm build up."""
@@ -59,9 +59,8 @@ class Contest:
             steps, began, stalled = min(steps, each), sampler.steps, False
             most = min(each, (self.budget - self._spent) // len(due), MOST_STEPS_AT_ONCE) // steps
             indices = race.next_scenarios(max(min(played // _HEAT_DIVISOR, most), 1))
-            rewards = np.array(
-                [sampler.play(start, actors[i], race.salt, indices, steps)[0] for i in due]
-            )
+            heats = [Heat(start, actors[i], race.salt, indices, steps) for i in due]
+            rewards = np.concatenate(sampler.play_all(heats))
             race.record(due, sampler.worth(rewards))
             self._early = self._early or Race(len(actors), race.salt)
             self._early.record(due, sampler.worth(rewards[:, :, :SHORT_PATH]))

@@ -13,4 +13,4 @@ def load(model: CompiledModel | None) -> None:
     with one_thread():
         pass
     if model is not None:
-        compiled_sampler.load_kernels(model.state.dtype)
+        compiled_sampler.load_kernels(model.state.dtype, model.guided)

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from time import perf_counter
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +31,10 @@ _LAST_ROUND = (1 / 8, 1.6)  # Of a usual one: a shorter is not worth its fit, a 
 _MOST_SCORED = 256  # Options of a component, beyond which a score for each is too many weights.
 _FEWEST_DUELS = 3  # Scenarios, before the user's policy can be displaced or restored.
 _SHARES = (0.75, 0.19, 0.06)  # Of a round's work, by the learners' standing.
+_LEAST_JOB, _MOST_JOBS = 1500, 16  # Steps of fitted values, and parts of their share of a round.
+# Where steps are compiled, one fit takes as long as half a million of them. So in a long run fitted
+# values rest after a trial, while policy search shows what it can do with many times their steps.
+_LONG_RUN, _FIRST_TRIAL, _TO_SHOW, _TO_TRY_AGAIN, _NEXT_TRIAL = 400_000, 8_000, 16, 400, 8
 _CLEARLY_BEHIND = 2.0  # Standard errors.
 _WORKING, _PROPOSING, _RACING, _DUELLING, _DONE = range(5)
 _NOBODY, _ELSEWHERE = -1, -2
@@ -41,9 +46,11 @@ class Learner(Protocol):
     """Turns simulator calls into policies.
 
     Attributes:
+        steps: Simulator calls spent.
         far_sighted: Set once a race has shown that the first steps mislead as to the rest.
     """
 
+    steps: int
     far_sighted: bool
 
     @property
@@ -85,6 +92,7 @@ class Training:
     outdoes_guide: bool = False
     _scaling: ScaleSearch | None = None
     _scaled: bool = False
+    _trial: float = _FIRST_TRIAL
     _race_path: int = LONG_PATH
     _author: int = _NOBODY
     _rounds: int = 0
@@ -115,6 +123,14 @@ class Training:
     def informed(self) -> bool:
         """Whether the champion is more than a constant."""
         return self._author != _NOBODY
+
+    @property
+    def _fitted(self) -> FittedValues:
+        return cast(FittedValues, self.learners[0])
+
+    def abandon_round(self) -> None:
+        """After an interruption, which may have come anywhere."""
+        self._phase, self._entrants, self._proposing, self._owed = _DONE, [], None, []
 
     def leader(self, layout: Layout, guide: Actor | None) -> Actor:
         """The best policy known, the user's included."""
@@ -190,7 +206,10 @@ class Training:
         for i, learner in enumerate(self.learners):
             least = 0.0 if learner.saturated else learner.least_share
             shares[i] = max(shares[i], least / (1 - least) * np.delete(shares, i).sum())
-        shares[0] *= not sampler.replays  # Each single step would cost a whole replay.
+        rests = last and sampler.compiled and self.steps + spare >= _LONG_RUN and self._rests()
+        # With replay, each single step would cost a whole past.
+        shares[0] *= not (sampler.replays or rests)
+        self._fitted.can_wait = last and size < spare and not rests
         shares /= shares.sum()
         owed = self._owed or [0.0] * len(shares)
         work = (1 - _RACE_SHARE) * size
@@ -198,10 +217,37 @@ class Training:
         self._owed = [
             min(a, work) * (not last) + b * work for a, b in zip(owed, shares, strict=True)
         ]
+        if last and sampler.compiled and self.steps + spare >= _LONG_RUN:
+            self._owed[0] = min(self._owed[0], 2 * self._trial)
         self._phase, self._turn = _WORKING, 0
         return True
 
+    def _rests(self) -> bool:
+        """Whether fitted values do. Once their policy has outlasted its rivals, they never will."""
+        if self._fitted.steps >= self._trial:
+            if self._author == 0 and self.steps >= _TO_SHOW * self._trial:
+                self._trial = math.inf
+            elif self.steps >= _TO_TRY_AGAIN * self._trial:
+                self._trial *= _NEXT_TRIAL
+        return self._fitted.steps >= self._trial
+
+    def _work_at_once(self, sampler: Sampler, guide: Actor | None, window: int) -> bool:
+        """A whole round's work, as jobs that do not depend on each other."""
+        leader, (owed, *others) = self.leader(sampler.layout, guide), map(int, self._owed)
+        parts = int(np.clip(owed // _LEAST_JOB, 1, _MOST_JOBS))
+        jobs = [*zip(self.learners[1:], others, strict=True)]
+        jobs += [(self._fitted.part(), owed // parts) for _ in range(parts)]
+        done = sampler.share_out([(partial(_worked, a, leader, window), b) for a, b in jobs])
+        before = [learner.steps for learner in self.learners]
+        self.learners[1:] = done[: len(others)]
+        self._fitted.join(done[len(others) :])
+        spent = np.subtract([learner.steps for learner in self.learners], before)
+        self._owed, self._phase, self._entrants = (self._owed - spent).tolist(), _PROPOSING, []
+        return True
+
     def _work(self, sampler: Sampler, guide: Actor | None, window: int) -> bool:
+        if self._turn == 0 and sum(self._owed) <= sampler.spare() and sampler.due == math.inf:
+            return self._work_at_once(sampler, guide, window)
         turn, began = self._turn, sampler.steps
         fits = sampler.spare() >= self._owed[turn]
         with sampler.within(self._owed[turn]):
@@ -307,6 +353,11 @@ class Training:
                 learner.note_result(
                     self._entrants[entrant][1], behind and author != authors[winner]
                 )
+
+
+def _worked(learner: Learner, leader: Actor, window: int, sampler: Sampler) -> Learner:
+    learner.work(sampler, leader, window)
+    return learner
 
 
 def _actor(layout: Layout, network: Network | None) -> Actor:

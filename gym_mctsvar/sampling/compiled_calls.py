@@ -11,6 +11,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from gym_mctsvar.common.workers import stop_if_abandoned
+from gym_mctsvar.sampling.simulator import CompiledModel
 
 _GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 _SECONDS_BETWEEN_PAUSES = 0.05  # Python sees Ctrl-C and the clock only in a pause.
@@ -32,6 +33,22 @@ def _generator_of(typing_context: Any, bits: Any, identity: Any) -> Any:
 
 borrow_generator: Callable[[Bits, int], np.random.Generator] = intrinsic(_generator_of)
 """From its bits and its ``id``. Passed as such, it would gain a reference for good."""
+
+
+def guide_signature(dtype: np.dtype[Any]) -> Any:
+    """Of a compiled rollout policy or leaf value."""
+    return types.float64(numba.from_dtype(dtype)[::1], types.int64)
+
+
+def guide_types(dtype: np.dtype[Any], guided: bool) -> tuple[Any, Any]:
+    """Numba's types for ``policy, leaf``. Without guides, their code is not even compiled."""
+    return (types.FunctionType(guide_signature(dtype)) if guided else types.none,) * 2
+
+
+def guides_of(model: CompiledModel) -> tuple[Any, Any]:
+    """``policy, leaf``, where one that is there stands in for the other, which is never called."""
+    either = model.rollout_policy or model.leaf_value
+    return model.rollout_policy or either, model.leaf_value or either
 
 
 def model_types(dtype: np.dtype[Any]) -> tuple[Any, ...]:

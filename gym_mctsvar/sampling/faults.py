@@ -17,6 +17,11 @@ def bad_reward(reward: float, action: Any) -> PlanningError:
     )
 
 
+def bad_guide(role: str, given: float) -> PlanningError:
+    wanted = "a finite number" if role == "leaf_value" else "an action of the environment's"
+    return PlanningError(f"{role} gave {given:g}; it must give {wanted}.")
+
+
 class DeadEnd(PlanningError):
     """A state has no feasible action."""
 

@@ -65,6 +65,10 @@ class SearchBits(np.random.BitGenerator):
         """Whether any step that was aimed at a sample has asked for a number."""
         return bool(self._stream["drawn"])
 
+    @drawn.setter
+    def drawn(self, value: bool) -> None:
+        self._stream["drawn"] = value
+
     @property
     def state(self) -> Any:
         return {"bit_generator": type(self).__name__, "state": self._stream[_POSITION].item()}

@@ -17,6 +17,7 @@ ModelState: TypeAlias = NDArray[np.int64] | NDArray[np.float64]
 StepFunction: TypeAlias = Callable[
     [ModelState, int, np.random.Generator, Vector], tuple[float, bool]
 ]
+GuideFunction: TypeAlias = Callable[[ModelState, int], float]
 FeasibleFunction: TypeAlias = Callable[[ModelState, int, Vector], bool]
 
 
@@ -82,6 +83,8 @@ class CompiledModel:
         n_actions: Actions are ``0 .. n_actions - 1``. With too many to list, no graph takes it.
         state: The state to plan for: one-dimensional ``int64`` or ``float64``.
         period: The steps taken in its episode.
+        rollout_policy: ``f(state, period)``, compiled with Numba, which gives an action.
+        leaf_value: The same, which gives a value.
     """
 
     step: StepFunction
@@ -90,6 +93,12 @@ class CompiledModel:
     n_actions: int
     state: NDArray[Any]
     period: int
+    rollout_policy: GuideFunction | None = None
+    leaf_value: GuideFunction | None = None
+
+    @property
+    def guided(self) -> bool:
+        return bool(self.rollout_policy or self.leaf_value)
 
     def actions(self) -> list[int]:
         """The feasible actions in ``state``."""

@@ -186,5 +186,5 @@ def load_kernels(simulator: Simulator | CompiledModel | None) -> None:
     direct(back_up, int64)
     _merging_kernels()
     if isinstance(simulator, CompiledModel):
-        compiled_loop.load_driver(simulator.state.dtype)
+        compiled_loop.load_driver(simulator.state.dtype, simulator.guided)
         state_table.load_kernels()

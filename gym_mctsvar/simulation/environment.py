@@ -150,6 +150,7 @@ class EnvSimulator:
         self._known = Knowledge(actions, state_key, redraw_hidden, known, self.feasibility)
         self._audit: Any = None
         self._generator: np.random.Generator | None = None
+        self._running: np.random.Generator | None = None
         self._revision, self._compiles = 0, True
         self._parameters: Any = None
         self._uncaptured: gym.Env | None = None
@@ -235,7 +236,11 @@ class EnvSimulator:
         Raises:
             StateMissed: If the paths simulated so far cannot be trusted.
         """
+        if generator is self._running is self._generator:
+            yield
+            return
         self._capture_now()
+        outer, self._running = self._running, generator
         holds_bits = "bits" in self._capture.blueprint.generator_kinds
         if self._draws is None or holds_bits or not self._draws.follow(generator):
             self._draws = Draws(generator)
@@ -259,6 +264,8 @@ class EnvSimulator:
         except BaseException:
             self._episode = self._generator = None  # It may have been stopped anywhere.
             raise
+        finally:
+            self._running = outer
         if getattr(self._draws.bits, "peeked", False) and self._known.note(_PEEKED):
             warnings.warn(_PEEKED, PlanningWarning, stacklevel=2)
 
@@ -371,14 +378,14 @@ class EnvSimulator:
         if self._capture is not None:
             self._capture.blueprint.require_portable()
         local: tuple[str, ...] = ("key", "actions", "mask", "_episode", "_draws", "_parameters")
-        local += ("_audit", "_generator")
+        local += ("_audit", "_generator", "_running")
         return vars(self) | dict.fromkeys(local)
 
     def standing_here(self) -> "EnvSimulator":
         """A simulator that stays at the present state when this one is brought to another."""
         self._capture_now()
         twin = object.__new__(EnvSimulator)
-        vars(twin).update(vars(self), _episode=None, _draws=None, _generator=None)
+        vars(twin).update(vars(self), _episode=None, _draws=None, _generator=None, _running=None)
         twin._masks = present.MaskMemory()
         twin._first_observation = deepcopy(self._first_observation)
         return twin

@@ -1,7 +1,7 @@
 """Fitted values: policy iteration on stored probes, which it reuses at no further cost."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +38,7 @@ _EXPLORATION = (0.0, 0.1, 0.3)  # A walk's chance of a random action, so that sl
 _MOST_IDLE_WALKS = 4  # In a row that cost nothing, which shows the allowance to be too small.
 
 # The fit.
-_LEAST_GROWTH = 1.25  # In steps, that makes a new fit worth its time.
+_LEAST_GROWTH = {False: 1.25, True: 2.0}  # In steps, for a new fit; by whether that can wait.
 _FEATURES_BY_ROOT = 6.0  # Times the root of the states: as many as they can pin down.
 _FEATURES = (8, 448)  # The fewest and the most. A fit's time grows as their square.
 _STATES_FOR_FEATURES = 2000  # Enough to place and scale them.
@@ -72,6 +72,7 @@ class FittedValues:
         chosen_endings: Whether an action has been seen to decide if the episode ends.
         network: The best of its latest proposals.
         recipe: How that was made.
+        can_wait: Whether its policy will not be used before a later fit, so that fewer will do.
     """
 
     most_states: int
@@ -83,6 +84,7 @@ class FittedValues:
     chosen_endings: bool = False
     network: Network | None = None
     recipe: Recipe | None = None
+    can_wait: bool = False
     _proposed: tuple[tuple[Network, Recipe], ...] = ()
     _trials: int = 0
     _fitted: int = 0
@@ -99,6 +101,17 @@ class FittedValues:
     @property
     def saturated(self) -> bool:
         return self.steps > _SATURATING_DRAWS * self.width * self.most_states
+
+    def part(self) -> "FittedValues":
+        """One that probes as this one would, and holds only what it adds."""
+        return replace(self, batches=(), _proposed=())
+
+    def join(self, parts: list["FittedValues"]) -> None:
+        """Take in what its parts have found."""
+        self.batches = (*self.batches, *merged([b for part in parts for b in part.batches]))
+        self.steps += sum(part.steps - self.steps for part in parts)
+        self.noisy |= any(part.noisy for part in parts)
+        self.chosen_endings |= any(part.chosen_endings for part in parts)
 
     def work(self, sampler: Sampler, leader: Actor, window: int) -> None:
         """Spend the sampler's allowance on new probes."""
@@ -139,7 +152,7 @@ class FittedValues:
         self._forget()
         batches = self.batches
         count = sum(map(len, batches))
-        if count < _FEWEST_STATES or self.steps < _LEAST_GROWTH * self._fitted:
+        if count < _FEWEST_STATES or self.steps < _LEAST_GROWTH[self.can_wait] * self._fitted:
             return []
         observations, masks, left, choices, rewards = (
             np.concatenate([getattr(batch, name) for batch in batches])

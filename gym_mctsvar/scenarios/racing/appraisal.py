@@ -84,9 +84,10 @@ def _blocks(
     choice, began, count = field.candidates[best : best + 1], sampler.steps, 1
     while count > 0 and salts:
         size, rows = kept.shape[2], []
-        for salt in salts:
-            indices = range(size, size + count)
-            rewards = field.continuation.play(sampler, choice, salt, indices, field.horizon)[0]
+        indices = range(size, size + count)
+        heats = [field.continuation.heat(sampler, choice, s, indices, field.horizon) for s in salts]
+        # The first paths show what one costs, and are played one by one.
+        for (rewards,) in sampler.play_all(heats) if size else (sampler.play(*h) for h in heats):
             if np.isnan(rewards[:, 0]).any():
                 break
             rows.append((sampler.worth(rewards), rewards[:, 0]))

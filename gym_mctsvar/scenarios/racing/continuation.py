@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_mctsvar.common.arrays import Vector
-from gym_mctsvar.scenarios.samplers.sampler import Actor, Sampler
+from gym_mctsvar.scenarios.samplers.sampler import Actor, Heat, Sampler
 
 
 class Continuation(NamedTuple):
@@ -22,7 +22,10 @@ class Continuation(NamedTuple):
         self, sampler: Sampler, firsts: Vector, salt: int, indices: range, steps: int
     ) -> Vector:
         """Rewards from the present state, by first choice, scenario and step."""
+        return sampler.play(*self.heat(sampler, firsts, salt, indices, steps))
+
+    def heat(self, sampler: Sampler, firsts: Vector, salt: int, indices: range, steps: int) -> Heat:
         later = np.zeros((0, firsts.shape[1])) if self.opening is None else self.opening[1:]
         openings = np.repeat(np.vstack([firsts[:1], later])[None], len(firsts), axis=0)
         openings[:, 0] = firsts
-        return sampler.play(sampler.starts[0], self.actor, salt, indices, steps, openings, steps)
+        return Heat(sampler.starts[0], self.actor, salt, indices, steps, openings, steps)

@@ -11,9 +11,23 @@ from numba import float32, float64, int64, types
 
 from gym_mctsvar.common.arrays import Flags, Integers, Matrix, Singles, Vector
 from gym_mctsvar.common.jit import as_int64, direct, entry, kernel
-from gym_mctsvar.sampling.compiled_calls import Bits, Pacer, borrow_generator, model_types
-from gym_mctsvar.sampling.faults import LARGEST_REWARD, bad_reward, no_feasible_action
-from gym_mctsvar.sampling.simulator import CompiledModel, FeasibleFunction, ModelState, StepFunction
+from gym_mctsvar.sampling.compiled_calls import (
+    Bits,
+    Pacer,
+    borrow_generator,
+    guide_types,
+    guides_of,
+    model_types,
+)
+from gym_mctsvar.sampling.faults import LARGEST_REWARD, bad_guide, bad_reward, no_feasible_action
+from gym_mctsvar.sampling.simulator import (
+    MOST_LISTED_ACTIONS,
+    CompiledModel,
+    FeasibleFunction,
+    GuideFunction,
+    ModelState,
+    StepFunction,
+)
 from gym_mctsvar.scenarios.layout import Layout
 from gym_mctsvar.scenarios.program import forward, scratch_for
 from gym_mctsvar.scenarios.samplers.sampler import Actor, Outcomes, Sampler, States
@@ -25,7 +39,7 @@ _ITS_OWN = -1
 _FIRST_STRETCH = 256  # Few enough steps for a slow model to keep a time limit.
 # What a run reports: its steps, and for error messages its fault and last step.
 _STEPS, _FAULT, _REWARD, _ACTION, _DEPTH, _NOTES = range(6)
-_BAD_REWARD, _NO_ACTIONS = 1, 2
+_BAD_REWARD, _NO_ACTIONS, _BAD_POLICY, _BAD_LEAF = range(1, 5)
 
 
 @kernel
@@ -69,11 +83,16 @@ def _run_paths(
     scratch: Vector,
     choice: Vector,
     notes: Vector,
+    policy: GuideFunction | None,
+    leaf: GuideFunction | None,
+    follows: bool,
+    leaf_weight: float,
 ) -> int:
     """Run paths from ``first`` on, until a pause, the limit or a fault; return the next to run.
 
     A path writes its rewards to its row of ``rewards``. One that has no leader writes the states
-    that it reaches to its row of ``trails``, or to the only one.
+    that it reaches to its row of ``trails``, or to the only one. It ``follows`` the user's
+    policy or a network, and where it is cut it gains the leaf value times ``leaf_weight``.
     """
     rng, width = borrow_generator(bits, rng_id), len(state)
     for number in range(first, len(paths)):
@@ -90,19 +109,25 @@ def _run_paths(
                 return number
             luck = aim(stream, path[_SALT], path[_INDEX], taken)
             given, steps_left = opening[taken : taken + 1], left[path[_START]] - taken
-            if len(given) == 0:
+            chance, settled = explore, False
+            if policy is not None and follows and len(given) == 0:
+                choice[0], chance = policy(state, horizon - steps_left), 1.0
+                if not 0 <= choice[0] < len(mask) or choice[0] % 1:
+                    notes[_FAULT], notes[_REWARD] = _BAD_POLICY, choice[0]
+                    return number
+                settled = feasible(state, as_int64(choice[0]), params)
+            if len(given) == 0 and not settled:
                 for i in range(width):
                     observation[i] = state[i]
                 observation[width] = horizon - steps_left
                 forward(program, observation, steps_left, scratch)
             # The mask costs a call for each action, so it is first tried without.
             for flags in (0, len(mask)):
-                _fill_mask(feasible, params, state, mask[:flags])
-                if flags == 0 and explore > 0.0:
+                if settled or (flags == 0 and chance > 0.0 and len(mask) <= MOST_LISTED_ACTIONS):
                     continue
-                settle_choice(program, scratch, given, luck, explore, mask[:flags], choice)
-                if flags or feasible(state, as_int64(choice[0]), params):
-                    break
+                _fill_mask(feasible, params, state, mask[:flags])
+                settle_choice(program, scratch, given, luck, chance, mask[:flags], choice)
+                settled = flags > 0 or feasible(state, as_int64(choice[0]), params)
             if choice[0] != choice[0]:
                 notes[_FAULT], notes[_DEPTH] = _NO_ACTIONS, taken
                 return number
@@ -114,6 +139,12 @@ def _run_paths(
             rewards[number, taken], path[_TAKEN], path[_ENDED] = reward, taken + 1, ended
             if ended:
                 break
+            if leaf is not None and leaf_weight and taken + 1 == steps < left[path[_START]]:
+                value = leaf(state, horizon - steps_left + 1)
+                if not abs(value) < LARGEST_REWARD:
+                    notes[_FAULT], notes[_REWARD] = _BAD_LEAF, value
+                    return number
+                rewards[number, taken] += leaf_weight * value
             if leader == _ITS_OWN:
                 if taken < len(trail):
                     for i in range(width):
@@ -136,15 +167,25 @@ def _fill_masks(
 
 
 @cache
-def load_kernels(dtype: np.dtype[Any]) -> tuple[Callable[..., Any], ...]:
+def load_kernels(dtype: np.dtype[Any], guided: bool) -> tuple[Callable[..., Any], ...]:
     model, item = model_types(dtype), numba.from_dtype(dtype)
     vector, table = float64[::1], float64[:, ::1]
     starts = (int64[:, ::1], item[:, ::1], int64[::1], int64)
     results = (table, item[:, :, ::1])
     scratch = (float32[::1], types.boolean[::1], vector, vector, vector)
+    guides = (*guide_types(dtype, guided), types.boolean, float64)
     return (
         direct(
-            _run_paths, *model, *[int64] * 5, float64, *starts, table, table, *results, *scratch
+            _run_paths,
+            *model,
+            *[int64] * 5,
+            float64,
+            *starts,
+            table,
+            table,
+            *results,
+            *scratch,
+            *guides,
         ),
         direct(_fill_masks, model[1], vector, item[:, ::1], types.boolean[:, ::1]),
     )
@@ -152,6 +193,8 @@ def load_kernels(dtype: np.dtype[Any]) -> tuple[Callable[..., Any], ...]:
 
 class CompiledSampler(Sampler):
     """Runs a ``CompiledModel``, whose observation is its state and then its period."""
+
+    compiled = True
 
     def __init__(
         self,
@@ -163,14 +206,24 @@ class CompiledSampler(Sampler):
     ) -> None:
         super().__init__(layout, length, gamma, seed)
         self._model = model = starts[0][0]
-        self._run_paths, self._fill_masks = load_kernels(model.state.dtype)
+        self._run_paths, self._fill_masks = load_kernels(model.state.dtype, model.guided)
         self._pacer = Pacer(_FIRST_STRETCH)
         # A time limit may end the episode before the model's own horizon does.
         self._horizon = model.period + starts[0][1]
         places = np.array([each.state for each, _ in starts])
         self.starts = self._states(places, np.array([left for _, left in starts]))
 
-    def play(
+    def choices(self, actor: Actor, states: States) -> Vector:
+        choices, model = super().choices(actor, states), self._model
+        if actor.guide and model.rollout_policy:
+            for row, (state, left) in enumerate(zip(states.places, states.left, strict=True)):
+                wanted = model.rollout_policy(state, self._horizon - left)
+                if wanted not in range(model.n_actions):
+                    raise bad_guide("rollout_policy", wanted)
+                choices[row] = wanted if states.masks[row, int(wanted)] else np.nan
+        return choices
+
+    def _play(
         self,
         start: States,
         actor: Actor,
@@ -189,7 +242,9 @@ class CompiledSampler(Sampler):
             paths[:, 1:, _LEADER] = entrants * np.arange(len(indices))[:, None]
         given = np.zeros((1, 0)) if openings is None else openings[:, :, 0]
         trails = self._blank_trails(1, min(depth, steps))
-        rewards = self._run(paths.reshape(-1, _PATH), start, actor, given, steps, trails, depth)
+        rewards = self._run(
+            paths.reshape(-1, _PATH), start, actor, given, steps, trails, depth, valued=True
+        )
         return rewards.reshape(len(indices), entrants, steps).swapaxes(0, 1)
 
     def walk(self, start: States, actor: Actor, keep: Flags) -> States:
@@ -235,8 +290,11 @@ class CompiledSampler(Sampler):
         steps: int,
         trails: ModelState,
         depth: int = 0,
+        valued: bool = False,
     ) -> Vector:
         model, rng = self._model, self.generator
+        leaf_weight = self.gamma if valued and model.leaf_value else 0.0
+        guides = (*guides_of(model), actor.guide is not None, float(leaf_weight))
         rewards, notes = np.zeros((len(paths), steps)), np.zeros(_NOTES)
         rewards[:, 0] = np.nan
         simulator = (model.step, model.feasible, rng.bit_generator, id(rng), model.params)
@@ -252,11 +310,14 @@ class CompiledSampler(Sampler):
             began, notes[_STEPS] = perf_counter(), 0
             limits = (number, self._pacer.stretch, self.limit - self.steps, depth, actor.explore)
             number = self._run_paths(
-                *simulator, state, self._stream, *limits, *tables, *results, *scratch
+                *simulator, state, self._stream, *limits, *tables, *results, *scratch, *guides
             )
             self.steps += int(notes[_STEPS])
             if notes[_FAULT] == _BAD_REWARD:
                 raise bad_reward(notes[_REWARD], int(notes[_ACTION]))
+            if notes[_FAULT] in (_BAD_POLICY, _BAD_LEAF):
+                role = "leaf_value" if notes[_FAULT] == _BAD_LEAF else "rollout_policy"
+                raise bad_guide(role, notes[_REWARD])
             if notes[_FAULT] == _NO_ACTIONS:
                 raise no_feasible_action(int(notes[_DEPTH]))
             self._pacer.pause(int(notes[_STEPS]), perf_counter() - began, self.seconds_left())

@@ -17,7 +17,6 @@ from gym_mctsvar.scenarios.program import scratch_for
 from gym_mctsvar.scenarios.samplers.sampler import Actor, Outcomes, Sampler, States
 from gym_mctsvar.scenarios.samplers.steps import load_preparer
 
-_SPARE_FOR_A_REPLAY = 8  # Times its steps, so that it never costs a small stage its paths.
 _NO_OPENING = np.zeros(0)
 
 
@@ -92,7 +91,7 @@ class PythonSampler(Sampler):
                 choices[row] = np.nan if action is None else self._coding.choice(action)
         return choices
 
-    def play(
+    def _play(
         self,
         start: States,
         actor: Actor,
@@ -131,8 +130,7 @@ class PythonSampler(Sampler):
                     row[len(got) :] = rewards[0, column, len(got) :]
                 elif valued and not ended:
                     row[length - 1] += self.gamma * valued(simulator.observation())
-        # Not between paths, whose allowance the caller has worked out.
-        self.steps += simulator.audit(self.spare() // _SPARE_FOR_A_REPLAY, self._is_late)
+        self.audited += simulator.audit(self._audit_room - self.audited, self._is_late)
         return rewards
 
     def walk(self, start: States, actor: Actor, keep: Flags) -> States:

@@ -1,10 +1,12 @@
 """What learners and decisions ask of a simulator: paths on given scenarios, within an allowance."""
 
 import math
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -16,11 +18,14 @@ from gym_mctsvar.sampling.generator import SearchBits, SearchGenerator
 from gym_mctsvar.scenarios.layout import Layout
 from gym_mctsvar.scenarios.network import Network
 from gym_mctsvar.scenarios.program import choices_of
+from gym_mctsvar.scenarios.samplers.crew import Crew, Job
 
 ENDLESS = 2**40
 """The steps left in an episode whose end is not known."""
 MOST_STEPS_AT_ONCE = 2**18
 """In one call of ``play``, which returns a reward for each."""
+_CALLS_FOR_EACH_AUDITED = 50
+_SECONDS_WORTH_SENDING = 0.1  # A round trip and a new copy of the environment take a tenth of it.
 _FIRST_PACE = 1e-4  # Seconds a step, until some have been timed.
 
 
@@ -70,6 +75,53 @@ class States:
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
+class Heat(NamedTuple):
+    """The arguments of ``Sampler.play``.
+
+    Attributes:
+        start: As there.
+        actor: As there.
+        salt: As there.
+        indices: As there.
+        steps: As there.
+        openings: As there.
+        depth: As there.
+    """
+
+    start: States
+    actor: Actor
+    salt: int
+    indices: range
+    steps: int
+    openings: Vector | None = None
+    depth: int = 0
+
+    @property
+    def paths(self) -> int:
+        entrants = self.actor.programs if self.openings is None else self.openings
+        return len(entrants) * len(self.indices)
+
+    def split(self, parts: int) -> tuple[int, list["Heat"]]:
+        """Heats that make up this one, and the axis along which their rewards join."""
+        if self.depth or len(self.indices) >= parts:
+            spans = _spans(len(self.indices), parts)
+            return 1, [self._replace(indices=self.indices[span]) for span in spans]
+        if self.openings is not None:
+            spans = _spans(len(self.openings), parts)
+            return 0, [self._replace(openings=self.openings[span]) for span in spans]
+        programs = [self.actor.programs[span] for span in _spans(len(self.actor.programs), parts)]
+        return 0, [self._replace(actor=self.actor._replace(programs=each)) for each in programs]
+
+
+def _spans(count: int, parts: int) -> list[slice]:
+    stride = -(-count // parts)
+    return [slice(first, first + stride) for first in range(0, count, stride)]
+
+
+def _play_at(start: int, rest: tuple[Any, ...], sampler: "Sampler") -> Vector:
+    return sampler._play(sampler.starts[start], *rest)
+
+
 class Outcomes(NamedTuple):
     """Single steps, by state, candidate action and draw.
 
@@ -101,10 +153,15 @@ class Sampler(ABC):
         sees_start: Whether the present observation is known.
         toll: The calls that it takes to go back to the present state.
         replays: Whether going back to a state costs as many calls as it took to get there.
+        compiled: Whether a step costs next to nothing.
+        audited: Simulator calls for audits. They are kept out of ``steps``, so that no result
+            depends on when or where one was made.
+        crew: Workers that may take over jobs.
     """
 
     starts: States
-    replays = False
+    replays = compiled = False
+    crew: Crew | None = None
     toll = 0
     sees_start = True
 
@@ -116,14 +173,67 @@ class Sampler(ABC):
         self._bits = SearchBits(seed)
         self.generator = SearchGenerator(self._bits)
         self.steps, self.limit, self.due = 0, 0, math.inf
+        self.audited = self._audit_room = 0
         self._stream: int = self._bits.address
         self._unguided = Actor(Actor.at_random(layout).programs)  # For paths of given choices.
-        self._began = perf_counter()
+        self._began, self._timed_seconds, self._timed_steps = perf_counter(), 0.0, 0
 
     @property
     def deterministic(self) -> bool:
         """Whether steps have been taken, and none has asked for a random number."""
         return self.steps > 0 and not self._bits.drawn
+
+    @property
+    def calls(self) -> int:
+        """All that have been made."""
+        return self.steps + self.audited
+
+    def allow(self, calls: int, due: float = math.inf) -> None:
+        """Set the allowance, of which a little is for audits."""
+        self._audit_room = 0 if self.compiled else calls // _CALLS_FOR_EACH_AUDITED
+        self.limit, self.due = calls - self._audit_room, due
+
+    def share_out(self, work: Sequence[tuple[Callable[["Sampler"], Any], int]]) -> list[Any]:
+        """Each function's result, with so many steps; the same whoever works it out."""
+        jobs = [Job(function, steps, self.salt()) for function, steps in work]
+        if self._pays_to_send(sum(job.steps for job in jobs)):
+            return self._send(jobs)
+        drawn, results, drew = self._bits.drawn, [], False
+        for job in jobs:
+            self._bits.drawn = drawn
+            results.append(self._do(job))
+            drew |= self._bits.drawn
+        self._bits.drawn = drawn or drew
+        return results
+
+    def do_for_another(self, job: Job, setting: tuple[Any, ...]) -> tuple[Any, int, int, bool]:
+        """The result, the steps, the calls for audits, and whether anything was random."""
+        self.layout, self.steps, self._bits.drawn, self._audit_room = setting
+        began, self.limit = self.steps, self.steps + job.steps
+        return self._do(job), self.steps - began, self.audited, self._bits.drawn
+
+    def _do(self, job: Job) -> Any:
+        rng, crew, self.rng, self.crew = self.rng, self.crew, np.random.default_rng(job.seed), None
+        try:
+            with self.within(job.steps):
+                return job.work(self)
+        finally:
+            self.rng, self.crew = rng, crew
+
+    def _pays_to_send(self, steps: int) -> bool:
+        """A guess from the pace so far. Under a time limit, workers could not be called back."""
+        if self.crew is None or self.due < math.inf or not self._timed_steps:
+            return False
+        return steps * self._timed_seconds / self._timed_steps > _SECONDS_WORTH_SENDING
+
+    def _send(self, jobs: list[Job]) -> list[Any]:
+        assert self.crew is not None
+        room = (self._audit_room - self.audited) // len(jobs)
+        done = self.crew.do(jobs, (self.layout, self.steps, self._bits.drawn, room))
+        for _, steps, audited, drawn in done:
+            self.steps, self.audited = self.steps + steps, self.audited + audited
+            self._bits.drawn |= drawn
+        return [each[0] for each in done]
 
     def salt(self) -> int:
         """Names a family of scenarios that nothing has met yet."""
@@ -167,7 +277,6 @@ class Sampler(ABC):
         """What an actor does in each state, when it does not explore."""
         return choices_of(actor.programs, states.observations, states.left, states.masks)
 
-    @abstractmethod
     def play(
         self,
         start: States,
@@ -191,6 +300,49 @@ class Sampler(ABC):
             depth: If not 0, the entrants differ in their first choice alone. A path then takes the
                 first entrant's later rewards for its own, once the two meet or after so many steps.
         """
+        return self.play_all([Heat(start, actor, salt, indices, steps, openings, depth)])[0]
+
+    def play_all(self, heats: Sequence["Heat"]) -> list[Vector]:
+        """``play`` for each in turn, or all at once where there are workers and room for all."""
+        most = sum(heat.paths * (heat.steps + self.toll) for heat in heats)
+        homes = [self._start_number(heat.start) for heat in heats] if self.crew else [None]
+        if self.crew and None not in homes and most <= self.spare() and self._pays_to_send(most):
+            return self._play_abroad(heats, homes, -(-self.crew.size // len(heats)))
+        began, steps = perf_counter(), self.steps
+        rewards = [self._play(*heat) for heat in heats]
+        self._timed_seconds += perf_counter() - began
+        self._timed_steps += self.steps - steps
+        return rewards
+
+    def _start_number(self, start: States) -> int | None:
+        """Only the states in ``starts`` can be found again by a worker."""
+        place, starts = start.places[0], self.starts
+        same = np.array_equal if self.compiled else operator.is_
+        found = (i for i, each in enumerate(starts.places) if same(each, place))
+        return next((i for i in found if starts.left[i] == start.left[0]), None)
+
+    def _play_abroad(self, heats: Sequence["Heat"], homes: list[Any], parts: int) -> list[Vector]:
+        pieces = [heat.split(parts) for heat in heats]
+        jobs = [
+            Job(partial(_play_at, home, piece[1:]), piece.paths * (piece.steps + self.toll), 0)
+            for home, (_, own) in zip(homes, pieces, strict=True)
+            for piece in own
+        ]
+        done = iter(self._send(jobs))
+        return [np.concatenate([next(done) for _ in own], axis) for axis, own in pieces]
+
+    @abstractmethod
+    def _play(
+        self,
+        start: States,
+        actor: Actor,
+        salt: int,
+        indices: range,
+        steps: int,
+        openings: Vector | None = None,
+        depth: int = 0,
+    ) -> Vector:
+        """``play``, in this process."""
 
     @abstractmethod
     def walk(self, start: States, actor: Actor, keep: Flags) -> States:

@@ -11,9 +11,22 @@ from numba import types
 
 from gym_mctsvar.common.arrays import Bytes, Integers, Vector
 from gym_mctsvar.common.jit import as_int64, direct, entry, kernel
-from gym_mctsvar.sampling.compiled_calls import Bits, Pacer, borrow_generator, model_types
-from gym_mctsvar.sampling.faults import LARGEST_REWARD, bad_reward, no_feasible_action
-from gym_mctsvar.sampling.simulator import CompiledModel, FeasibleFunction, ModelState, StepFunction
+from gym_mctsvar.sampling.compiled_calls import (
+    Bits,
+    Pacer,
+    borrow_generator,
+    guide_types,
+    guides_of,
+    model_types,
+)
+from gym_mctsvar.sampling.faults import LARGEST_REWARD, bad_guide, bad_reward, no_feasible_action
+from gym_mctsvar.sampling.simulator import (
+    CompiledModel,
+    FeasibleFunction,
+    GuideFunction,
+    ModelState,
+    StepFunction,
+)
 from gym_mctsvar.search.graph.growth import add_state
 from gym_mctsvar.search.graph.header import (
     Address,
@@ -43,6 +56,8 @@ from gym_mctsvar.search.tree_policy.path import (
 
 # What outlasts a pause: a rollout's progress, and the last step for error messages.
 _ROLLED, _TOTAL, _DISCOUNT, _REWARD, _ACTION, _NOTES = range(6)
+_BAD_POLICY, _BAD_LEAF = -8, -9  # Requests, beside those of a path.
+_FOLLOWS, _VALUES = 1, 2  # Flags for the guides that there are.
 _FIRST_STRETCH = 2**14  # With no deadline: a few milliseconds of a fast model.
 
 
@@ -74,6 +89,10 @@ def _drive(
     rows: Integers,
     listed: Bytes,
     notes: Vector,
+    policy: GuideFunction | None,
+    leaf: GuideFunction | None,
+    guides: int,
+    period: int,
 ) -> int:
     """Serve the kernels' requests; return the first that needs Python or passes a limit.
 
@@ -82,16 +101,35 @@ def _drive(
     settings, cursor, progress = settings_of(graph), cursor_of(graph), progress_of(graph)
     states, rng = tables_of(graph).states, borrow_generator(bits, rng_id)
     while True:
+        if leaf is not None and request == ROLL_OUT and guides & _VALUES:
+            rolled = as_int64(notes[_ROLLED])
+            if guides == _VALUES or cursor.depth + rolled == settings.horizon:
+                value = 0.0
+                if settings.cut or cursor.depth + rolled < settings.horizon:
+                    value = leaf(state, period + cursor.depth + rolled)
+                if not abs(value) < LARGEST_REWARD:
+                    notes[_REWARD] = value
+                    return _BAD_LEAF
+                settle(graph, notes[_TOTAL] + notes[_DISCOUNT] * value, as_int64(0))
+                request = FINISHED
         if request >= 0 or request == ROLL_OUT:
             if progress.steps >= last_step:
                 return request
             if request >= 0:
                 action = as_int64(listed[cursor.state, request])
             else:
-                count = _list_feasible(feasible, state, params, listed[END])
-                if count == 0:
-                    return NO_ACTIONS
-                action = as_int64(listed[END, int(rng.random() * count)])
+                action = as_int64(-1)
+                if policy is not None and guides & _FOLLOWS:
+                    wanted = policy(state, period + cursor.depth + as_int64(notes[_ROLLED]))
+                    if not 0 <= wanted < listed.shape[1] or wanted % 1:
+                        notes[_REWARD] = wanted
+                        return _BAD_POLICY
+                    action = as_int64(wanted if feasible(state, as_int64(wanted), params) else -1)
+                if action < 0:
+                    count = _list_feasible(feasible, state, params, listed[END])
+                    if count == 0:
+                        return NO_ACTIONS
+                    action = as_int64(listed[END, int(rng.random() * count)])
             reward, ended = step(state, action, rng, params)
             if not abs(reward) < LARGEST_REWARD:
                 notes[_REWARD], notes[_ACTION] = reward, action
@@ -104,14 +142,14 @@ def _drive(
                 request = advance(graph, successor, reward, states.used > known)
                 if request == NO_ROOM:
                     return request
-                if request != ROLL_OUT or steps_left > 0:
+                if request != ROLL_OUT or steps_left > 0 or guides & _VALUES:
                     continue
             else:
                 progress.steps += 1
                 notes[_TOTAL] += notes[_DISCOUNT] * reward
                 notes[_DISCOUNT] *= settings.gamma
                 notes[_ROLLED] += 1.0
-                if not ended and notes[_ROLLED] <= steps_left:
+                if not ended and (notes[_ROLLED] <= steps_left or guides & _VALUES):
                     continue
             settle(graph, notes[_TOTAL], as_int64(0))
             request = FINISHED
@@ -133,10 +171,18 @@ def _drive(
 
 
 @cache
-def load_driver(dtype: np.dtype[Any]) -> Callable[..., int]:
+def load_driver(dtype: np.dtype[Any], guided: bool) -> Callable[..., int]:
     whole = types.int64
     tables = (whole[::1], whole[::1], whole[:, ::1], types.uint8[:, ::1], types.float64[::1])
-    return direct(_drive, *[whole] * 4, *model_types(dtype), *tables)
+    return direct(
+        _drive,
+        *[whole] * 4,
+        *model_types(dtype),
+        *tables,
+        *guide_types(dtype, guided),
+        whole,
+        whole,
+    )
 
 
 class CompiledLoop:
@@ -181,7 +227,9 @@ class CompiledLoop:
     def run(self, paths: int, deadline: Deadline | None) -> None:
         graph, model, table = self.graph, self.simulator, self._table
         progress, step_budget = graph.progress, graph.settings.step_budget
-        drive, last_path = load_driver(model.state.dtype), progress.paths + paths
+        flags = _FOLLOWS * bool(model.rollout_policy) + _VALUES * bool(model.leaf_value)
+        guides = (*guides_of(model), flags, model.period)
+        drive, last_path = load_driver(model.state.dtype, flags > 0), progress.paths + paths
         state, notes = model.state.copy(), np.zeros(_NOTES)
         rng = (self.rng.bit_generator, id(self.rng))
         simulator = (model.step, model.feasible, *rng, model.params, state, state.view("i8"))
@@ -191,11 +239,14 @@ class CompiledLoop:
             began, steps = perf_counter(), progress.steps
             limits = (last_path, min(steps + pacer.stretch, step_budget))
             tables = (table.slots, table.rows, table.listed, notes)
-            request = drive(graph.address, request, *limits, *simulator, *tables)
+            request = drive(graph.address, request, *limits, *simulator, *tables, *guides)
             if request == FINISHED:
                 return
             if request == BAD_REWARD:
                 raise bad_reward(notes[_REWARD], int(notes[_ACTION]))
+            if request in (_BAD_POLICY, _BAD_LEAF):
+                role = "leaf_value" if request == _BAD_LEAF else "rollout_policy"
+                raise bad_guide(role, notes[_REWARD])
             if request == NO_ACTIONS:
                 raise no_feasible_action(graph.cursor.depth + int(notes[_ROLLED]))
             if request == NO_ROOM:

@@ -10,8 +10,7 @@ from numba import boolean, float64, int64
 
 from gym_mctsvar.common.arrays import Integers
 from gym_mctsvar.common.jit import direct
-from gym_mctsvar.errors import PlanningError
-from gym_mctsvar.sampling.faults import LARGEST_REWARD, bad_reward
+from gym_mctsvar.sampling.faults import LARGEST_REWARD, bad_guide, bad_reward
 from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS, Simulator
 from gym_mctsvar.search.graph import growth
 from gym_mctsvar.search.graph.header import pair_at, state_at, step_at
@@ -227,7 +226,7 @@ class PythonLoop:
         assert self.settings.leaf_value is not None
         value = self.settings.leaf_value(self.simulator.observation())
         if not abs(value) < LARGEST_REWARD:
-            raise PlanningError(f"leaf_value gave {value}; it must give a finite number.")
+            raise bad_guide("leaf_value", value)
         return value
 
 
