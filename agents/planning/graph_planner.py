@@ -58,11 +58,7 @@ class GraphPlanner:
         if earlier and not earlier.settings.ingredients.pooled:
             settings = settings.unpooled()
         source: Any = situation.compiled
-        if (
-            not source
-            or settings.custom_rule
-            or source.n_actions > MOST_LISTED_ACTIONS
-        ):
+        if not source or settings.custom_rule or source.n_actions > MOST_LISTED_ACTIONS:
             source = simulator
         search = Search(settings, source, seed)
         if mask is not None:

@@ -1,4 +1,4 @@
-"""Measure this planner beside OpenSpiel, pomdp-py and gymcts, and print Markdown tables.
+"""Measure this planner beside OpenSpiel, pomdp-py, scikit-decide and gymcts.
 
 Run ``python -m benchmarks.peers`` from the repository, after ``pip install ".[peers]"``. It takes
 about seven minutes on two idle cores.
@@ -70,7 +70,9 @@ def main():
     parser.add_argument("--problem", choices=[each.name for each in PROBLEMS], help="only this one")
     parser.add_argument("--jobs", type=int, default=2, help="processes at a time (default: 2)")
     args = parser.parse_args()
-    if missing := [name for name in ("pyspiel", "pomdp_py", "gymcts") if not find_spec(name)]:
+    if missing := [
+        name for name in ("pyspiel", "pomdp_py", "skdecide", "gymcts") if not find_spec(name)
+    ]:
         parser.error(f'cannot import {", ".join(missing)}; run pip install ".[peers]"')
     problems = [each for each in PROBLEMS if args.problem in (None, each.name)]
     with ProcessPoolExecutor(args.jobs, max_tasks_per_child=1) as pool:

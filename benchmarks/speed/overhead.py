@@ -13,6 +13,7 @@ import gymnasium as gym
 import numpy as np
 
 from benchmarks.common import parse, print_table
+from benchmarks.quality.simulators import made
 from gym_mctsvar import MCTSVarAgent, PlanningWarning
 
 ROUNDS = 15
@@ -34,6 +35,10 @@ def bare_step(env, steps=BARE_STEPS):
     actions = [env.action_space.sample() for _ in range(steps)]
     if isinstance(env.action_space, gym.spaces.Discrete):
         actions = [int(action) for action in actions]
+    if hasattr(env, "max_allowed_actions"):
+        actions = [
+            dict([list(action.items())[i % len(action)]]) for i, action in enumerate(actions)
+        ]
     env.reset(seed=0)
     step, resets, began = env.step, 0, time.process_time()
     for action in actions:
@@ -72,10 +77,32 @@ def step_rows(rounds):
                     for _ in range(rounds)
                 ]
             )
-            made, unwrapped = np.median(times[:, :1] / times[:, 1:], axis=0)
+            wrapped, unwrapped = np.median(times[:, :1] / times[:, 1:], axis=0)
             micros = (f"{each:.1f}" for each in 1e6 * np.median(times, axis=0))
-            ratios = f"{made:.2f}", f"{unwrapped:.2f}"
+            ratios = f"{wrapped:.2f}", f"{unwrapped:.2f}"
             yield env_id, method, budget, *micros, *ratios
+
+
+def scenario_rows(rounds):
+    cases = {"CartPole-v1": 50_000, "Acrobot-v1": 20_000, "Pendulum-v1": 20_000}
+    cases |= {"SysAdmin_MDP_ippc2011:1": 4000, "Wildfire_MDP_ippc2014:1": 4000}
+    for name, calls in cases.items():
+        ratios = []
+        for seed in range(max(rounds // 5, 1)):
+            env, bare = made(name), made(name).unwrapped
+            observation, _ = env.reset(seed=seed)
+            agent = MCTSVarAgent(env, step_budget=calls // 2, seed=seed)
+            agent.learn(300).predict(observation)
+            step = bare_step(bare, calls // 10)
+            costs = per_call(agent, agent.learn, calls), per_call(agent, agent.predict, observation)
+            ratios.append([1e6 * step, *np.divide(costs, step)])
+        yield name, f"{calls:,}", *(f"{each:.2f}" for each in np.median(ratios, axis=0))
+
+
+def per_call(agent, method, argument):
+    began, calls = time.process_time(), agent.simulator_steps
+    method(argument)
+    return (time.process_time() - began) / (agent.simulator_steps - calls)
 
 
 def decision_rows(rounds):
@@ -88,13 +115,16 @@ def decision_rows(rounds):
 
 
 if __name__ == "__main__":
-    parts, share = parse(__doc__, ["step", "decision"])
+    parts, share = parse(__doc__, ["step", "scenarios", "decision"])
     warnings.simplefilter("ignore", PlanningWarning)
     rounds = max(1, round(share * ROUNDS))
     if "step" in parts:
         headings = ["Environment", "Method", "Budget", "Planner, µs", "gym.make, µs"]
         headings += ["Unwrapped, µs", "Over gym.make", "Over unwrapped"]
         print_table(headings, step_rows(rounds))
+    if "scenarios" in parts:
+        headings = ["Environment", "Calls", "Bare step, µs", "learn over that", "predict over that"]
+        print_table(headings, scenario_rows(rounds))
     if "decision" in parts:
         headings = ["Environment", "Fixed cost of a decision, ms", "In bare steps"]
         print_table(headings, decision_rows(rounds))

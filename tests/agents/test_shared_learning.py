@@ -1,0 +1,84 @@
+"""``learn`` and decisions by scenarios on several workers, and Ctrl-C in ``learn``."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from benchmarks.large.tuning.lost_sales import LostSales
+from gym_mctsvar import MCTSVarAgent
+from gym_mctsvar.scenarios.samplers.crew import Crew
+
+pytestmark = pytest.mark.filterwarnings("ignore::gym_mctsvar.PlanningWarning")
+
+
+def plain(kind=LostSales):
+    return gym.wrappers.TimeLimit(kind(), 30)
+
+
+def compiled():
+    return gym.make("LostSalesInventory-v0", horizon=30)
+
+
+@pytest.fixture
+def sent(monkeypatch):
+    """However quick the simulator, jobs go to workers. Gives how many went each time."""
+    counts, do = [], Crew.do
+
+    def counted(crew, jobs, setting):
+        counts.append(len(jobs))
+        return do(crew, jobs, setting)
+
+    monkeypatch.setattr("gym_mctsvar.scenarios.samplers.sampler._SECONDS_WORTH_SENDING", 0.0)
+    monkeypatch.setattr(Crew, "do", counted)
+    return counts
+
+
+def outcome(make, sent=None, **options):
+    env = make()
+    env.reset(seed=0)
+    agent = MCTSVarAgent(env, step_budget=2500, seed=0, **options).learn(6000)
+    assert agent.simulator_steps <= 6200
+    learning = len(sent or ())
+    agent._planners[0]._tries_the_graph = lambda *_: False
+    plan = agent.plan()
+    assert plan.steps <= 2500 and (sent is None or len(sent) > learning > 0)
+    return np.concatenate([agent.policy._network.weights, plan.q, plan.stderr])
+
+
+@pytest.mark.parametrize("make", [plain, compiled])
+def test_the_result_is_the_same_on_two_workers(make, sent):
+    assert np.array_equal(outcome(make), outcome(make, sent, n_jobs=2), equal_nan=True)
+
+
+def test_and_on_a_dask_cluster(sent):
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 1, "threads_per_worker": 3, "dashboard_address": None}
+    with distributed.LocalCluster(host="127.0.0.1", **options) as cluster:
+        remote = outcome(plain, sent, scheduler=cluster.scheduler_address)
+    assert np.array_equal(outcome(plain), remote, equal_nan=True)
+
+
+def test_a_scheduler_is_checked_and_never_stored(tmp_path):
+    with pytest.raises(TypeError, match="tcp://"):
+        MCTSVarAgent(plain(), scheduler=8786)
+    MCTSVarAgent(plain(), scheduler="tcp://127.0.0.1:1").save(tmp_path / "agent.json")
+    assert MCTSVarAgent.load(tmp_path / "agent.json", plain()).scheduler is None
+
+
+def test_ctrl_c_keeps_what_was_learnt():
+    calls = []
+
+    class Interrupted(LostSales):
+        def step(self, action):
+            calls.append(action)
+            if len(calls) == 12_000:
+                raise KeyboardInterrupt
+            return super().step(action)
+
+    agent = MCTSVarAgent(plain(Interrupted), seed=0)
+    with pytest.raises(KeyboardInterrupt):
+        agent.learn(10**7)
+    assert agent.simulator_steps == len(calls) == 12_000
+    orders = [agent.policy.predict(np.array([level] * 4))[0] for level in (2, 9)]
+    assert orders[0] > orders[1]
+    assert 12_000 < agent.learn(3000).simulator_steps <= 15_000
