@@ -33,7 +33,7 @@ class Planner:
 PEERS = (
     Planner("OpenSpiel C++ MCTSBot", "openspiel", constants={"Inventory-1": 25, "Inventory-2": 40}),
     Planner("pomdp-py POUCT", "pouct", constants={"Inventory-1": 25, "Inventory-2": 40}),
-    Planner("scikit-decide C++ MCTS", "skdecide", constants={"Inventory-1": 20, "Inventory-2": 20}),
+    Planner("scikit-decide C++ MCTS", "skdecide", constants={"Inventory-1": 20, "Inventory-2": 40}),
     Planner("gymcts", "gymcts", constants={"Inventory-1": 20, "Inventory-2": 40}),
 )
 OURS = {

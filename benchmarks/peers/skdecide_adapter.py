@@ -1,5 +1,7 @@
 """scikit-decide's C++ MCTS, which merges equal states, on a domain that samples its steps."""
 
+import os
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,6 +66,20 @@ class _Inventory(_Traits):
         return None
 
 
+@contextmanager
+def _quiet():
+    """Its C++ logger writes straight to the standard output."""
+    saved = os.dup(1)
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+    try:
+        yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+@_quiet()
 def prepare(problem, paths, seed, constant):
     solver = MCTS(
         lambda: _Inventory(problem, np.random.default_rng(seed)),
@@ -71,9 +87,11 @@ def prepare(problem, paths, seed, constant):
         max_depth=problem.horizon,
         ucb_constant=constant,
         transition_mode=MCTS.TransitionMode.SAMPLE,
+        expander=MCTS.Expander.PARTIAL,  # The full one takes a sampled step to be certain.
         continuous_planning=False,
     )
 
+    @_quiet()
     def search():
         solver.solve()
         return solver.sample_action((problem.start, 0)), None

@@ -11,6 +11,7 @@ from tests.envs.made import started
 from tests.envs.paper import recursive_q
 
 LIBRARIES = {"openspiel": "pyspiel", "pouct": "pomdp_py", "gymcts": "gymcts", "ours": "gym_mctsvar"}
+LIBRARIES["skdecide"] = "skdecide"
 
 
 @pytest.mark.parametrize("problem", PROBLEMS, ids=lambda problem: problem.name)
