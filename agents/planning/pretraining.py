@@ -16,8 +16,9 @@ from gym_mctsvar.sampling.simulator import CompiledModel
 from gym_mctsvar.scenarios.network import Network
 from gym_mctsvar.scenarios.samplers.compiled_sampler import CompiledSampler
 from gym_mctsvar.scenarios.samplers.crew import Crew
+from gym_mctsvar.scenarios.samplers.paths import Actor
 from gym_mctsvar.scenarios.samplers.python_sampler import PythonSampler
-from gym_mctsvar.scenarios.samplers.sampler import ENDLESS, Actor, Sampler
+from gym_mctsvar.scenarios.samplers.sampler import ENDLESS, Sampler
 from gym_mctsvar.simulation.coding import SpaceCoding
 from gym_mctsvar.simulation.environment import EnvSimulator, ProblemKey, Situation
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gym_mctsvar.scenarios.racing.race import Race
-from gym_mctsvar.scenarios.samplers.sampler import MOST_STEPS_AT_ONCE, Actor, Heat, Sampler
+from gym_mctsvar.scenarios.samplers.paths import Actor, Heat
+from gym_mctsvar.scenarios.samplers.sampler import MOST_STEPS_AT_ONCE, Sampler
 
 SHORT_PATH, LONG_PATH = 40, 256
 """Steps: enough to see past the starting state, and to see slow harm build up."""

@@ -11,7 +11,8 @@ from gym_mctsvar.policies.work import Work
 from gym_mctsvar.scenarios.layout import Layout
 from gym_mctsvar.scenarios.network import Network
 from gym_mctsvar.scenarios.program import Head
-from gym_mctsvar.scenarios.samplers.sampler import Actor, Sampler, States
+from gym_mctsvar.scenarios.samplers.paths import Actor, States
+from gym_mctsvar.scenarios.samplers.sampler import Sampler
 
 # The network, and how it is first made to act like the leader.
 _HIDDEN_UNITS = 8  # More weights need more generations than a decision can pay for.

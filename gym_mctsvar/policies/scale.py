@@ -7,7 +7,8 @@ import numpy as np
 from gym_mctsvar.common.arrays import Vector
 from gym_mctsvar.scenarios.layout import Layout
 from gym_mctsvar.scenarios.network import Network
-from gym_mctsvar.scenarios.samplers.sampler import Actor, Sampler
+from gym_mctsvar.scenarios.samplers.paths import Actor
+from gym_mctsvar.scenarios.samplers.sampler import Sampler
 
 _MANY_OPTIONS = 64
 _WIDE = 16.0  # Half a range around zero. One that is narrower has been scaled by its author.

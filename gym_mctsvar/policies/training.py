@@ -19,7 +19,8 @@ from gym_mctsvar.scenarios.layout import Layout
 from gym_mctsvar.scenarios.network import Network
 from gym_mctsvar.scenarios.racing.candidates import anywhere
 from gym_mctsvar.scenarios.racing.race import Race
-from gym_mctsvar.scenarios.samplers.sampler import Actor, Sampler
+from gym_mctsvar.scenarios.samplers.paths import Actor
+from gym_mctsvar.scenarios.samplers.sampler import Sampler
 
 _FIRST_ROUND = 2000  # Steps: about the fewest from which any learner improves on a constant.
 GROWTH = 0.5

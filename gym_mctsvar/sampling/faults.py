@@ -23,13 +23,12 @@ def bad_guide(role: str, given: float) -> PlanningError:
 
 
 class DeadEnd(PlanningError):
-    """A state has no feasible action."""
+    """A simulated state has no feasible action. Only steps from Python can get past one."""
 
 
-def no_feasible_action(depth: int) -> DeadEnd:
-    where = f"a state {depth} step(s) ahead" if depth else "the present state"
-    return DeadEnd(
-        f"There is no feasible action in {where}, though the episode has not ended there. "
+def no_feasible_action() -> PlanningError:
+    return PlanningError(
+        "There is no feasible action in the present state, though the episode has not ended there. "
         "Allow at least one action in the mask, or end the episode."
     )
 

@@ -55,7 +55,7 @@ class Search:
         self.graph.progress.root = self.graph.cursor.state = self.loop.root
         self.actions: Sequence[Any] = self.loop.actions(self.loop.root)
         if not len(self.actions):
-            raise no_feasible_action(0)
+            raise no_feasible_action()
 
     @property
     def wide(self) -> bool:

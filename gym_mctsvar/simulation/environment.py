@@ -221,7 +221,7 @@ class EnvSimulator:
                 ends = any(episode.advance(episode.actions()[0])[2:4])
             episode.restore()
             if not ends:
-                raise no_feasible_action(0)
+                raise no_feasible_action()
 
     def as_taken(self, action: Any) -> Any:
         """What stands for an action in the present state, where it fails the user's test."""

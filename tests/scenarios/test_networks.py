@@ -13,7 +13,7 @@ from gym_mctsvar.scenarios.network import Network
 from gym_mctsvar.scenarios.network_records import from_record, to_record
 from gym_mctsvar.scenarios.program import Head, choices_of
 from gym_mctsvar.scenarios.racing.candidates import candidates
-from gym_mctsvar.scenarios.samplers.sampler import States
+from gym_mctsvar.scenarios.samplers.paths import States
 
 SIZES = st.lists(st.integers(1, 5), min_size=1, max_size=3)
 HEADS = st.sampled_from([Head.ORDERED, Head.BY_COMPONENT, Head.JOINT])

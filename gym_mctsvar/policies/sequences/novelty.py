@@ -6,7 +6,8 @@ import numpy as np
 
 from gym_mctsvar.common.arrays import Singles, Vector
 from gym_mctsvar.scenarios.racing.candidates import anywhere
-from gym_mctsvar.scenarios.samplers.sampler import Actor, Sampler, States
+from gym_mctsvar.scenarios.samplers.paths import States
+from gym_mctsvar.scenarios.samplers.sampler import Sampler
 
 _TRIAL_STEPS = 24  # Of each path that tests whether rewards tell states apart.
 _MOST_BRANCHES = 8
@@ -124,9 +125,3 @@ def _newest(shown: Singles, seen: Singles, count: int) -> list[int]:
         picked.append(pick := int(nearest.argmax()))
         nearest = np.minimum(nearest, apart[:, pick])
     return picked
-
-
-def usual_rewards(sampler: Sampler, actor: Actor, opening: Vector | None, steps: int) -> Vector:
-    """By step, what the present plan is paid in one scenario; NaN first if that did not fit."""
-    openings = None if opening is None else opening[None]
-    return sampler.play(sampler.starts[0], actor, sampler.salt(), range(1), steps, openings)[0, 0]

@@ -6,7 +6,8 @@ import numpy as np
 
 from gym_mctsvar.common.arrays import Vector
 from gym_mctsvar.policies.sequences.variations import coloured, edited
-from gym_mctsvar.scenarios.samplers.sampler import Actor, Sampler
+from gym_mctsvar.scenarios.samplers.paths import Actor
+from gym_mctsvar.scenarios.samplers.sampler import Sampler
 
 _EXACT_LENGTH, _WIDE_LENGTH, _NOISY_LENGTH = 100, 32, 16
 _FEWEST, _MOST = 8, 48  # Sequences in a generation.
@@ -62,8 +63,8 @@ class ActionSequence:
         """The steps on which it is judged. Where paths are dear, none go to what follows it."""
         return min(horizon, (1 if sampler.replays else 2) * self.length(sampler, horizon))
 
-    def improve(self, sampler: Sampler, actor: Actor, horizon: int) -> None:
-        """Spend the allowance. The actor takes over where the sequence ends."""
+    def improve(self, sampler: Sampler, actor: Actor, horizon: int) -> Vector:
+        """Spend the allowance, and give the best. The actor takes over where that ends."""
         assert self.choices is not None and self.mean is not None
         layout, rng, start = sampler.layout, sampler.rng, sampler.starts[0]
         length = self.length(sampler, horizon)
@@ -112,6 +113,7 @@ class ActionSequence:
                 self._adapt(of_drawn - returns[0], of_edits - returns[0])
             cost = max((sampler.steps - began) / len(played), 1.0)
         self.choices, self.mean = best, mean
+        return best
 
     def _adapt(self, of_drawn: Vector, of_edits: Vector) -> None:
         """From what each newcomer gained on the best."""

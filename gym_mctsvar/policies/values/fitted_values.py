@@ -16,7 +16,8 @@ from gym_mctsvar.scenarios.layout import Layout
 from gym_mctsvar.scenarios.network import Network
 from gym_mctsvar.scenarios.program import Head, choices_of
 from gym_mctsvar.scenarios.racing.candidates import candidates
-from gym_mctsvar.scenarios.samplers.sampler import Actor, Sampler
+from gym_mctsvar.scenarios.samplers.paths import Actor
+from gym_mctsvar.scenarios.samplers.sampler import Sampler
 
 # The store.
 _FEWEST_STATES = 8  # For a fit.

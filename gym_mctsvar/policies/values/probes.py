@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_mctsvar.common.arrays import Flags, Vector
-from gym_mctsvar.scenarios.samplers.sampler import Actor, Sampler, States
+from gym_mctsvar.scenarios.samplers.paths import Actor, States
+from gym_mctsvar.scenarios.samplers.sampler import Sampler
 
 _MOST_TRIES = 32  # Random actions, after which the ending is taken to be unavoidable.
 _NEXT_STATE = np.array([False, True])

@@ -9,7 +9,7 @@ from gym_mctsvar.common.arrays import Flags, Vector
 from gym_mctsvar.scenarios.layout import Layout
 from gym_mctsvar.scenarios.network import Network
 from gym_mctsvar.scenarios.program import Head
-from gym_mctsvar.scenarios.samplers.sampler import States
+from gym_mctsvar.scenarios.samplers.paths import States
 
 _MOST_LISTED = 256  # Up to so many choices, ranking them all is cheap.
 _NEAR_FOR_EACH_FAR = 3  # Most gains lie close to the policy's own choice, but not all.

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_mctsvar.common.arrays import Vector
-from gym_mctsvar.scenarios.samplers.sampler import Actor, Heat, Sampler
+from gym_mctsvar.scenarios.samplers.paths import Actor, Heat
+from gym_mctsvar.scenarios.samplers.sampler import Sampler
 
 
 class Continuation(NamedTuple):

@@ -19,7 +19,7 @@ from gym_mctsvar.sampling.compiled_calls import (
     guides_of,
     model_types,
 )
-from gym_mctsvar.sampling.faults import LARGEST_REWARD, bad_guide, bad_reward, no_feasible_action
+from gym_mctsvar.sampling.faults import LARGEST_REWARD, DeadEnd, bad_guide, bad_reward
 from gym_mctsvar.sampling.simulator import (
     MOST_LISTED_ACTIONS,
     CompiledModel,
@@ -30,7 +30,8 @@ from gym_mctsvar.sampling.simulator import (
 )
 from gym_mctsvar.scenarios.layout import Layout
 from gym_mctsvar.scenarios.program import forward, scratch_for
-from gym_mctsvar.scenarios.samplers.sampler import Actor, Outcomes, Sampler, States
+from gym_mctsvar.scenarios.samplers.paths import Actor, Outcomes, States
+from gym_mctsvar.scenarios.samplers.sampler import Sampler
 from gym_mctsvar.scenarios.samplers.steps import aim, settle_choice
 
 # A row of the table of paths. The last two are results.
@@ -38,7 +39,7 @@ _START, _PROGRAM, _OPENING, _SALT, _INDEX, _LEADER, _TAKEN, _ENDED, _PATH = rang
 _ITS_OWN = -1
 _FIRST_STRETCH = 256  # Few enough steps for a slow model to keep a time limit.
 # What a run reports: its steps, and for error messages its fault and last step.
-_STEPS, _FAULT, _REWARD, _ACTION, _DEPTH, _NOTES = range(6)
+_STEPS, _FAULT, _REWARD, _ACTION, _NOTES = range(5)
 _BAD_REWARD, _NO_ACTIONS, _BAD_POLICY, _BAD_LEAF = range(1, 5)
 
 
@@ -129,7 +130,7 @@ def _run_paths(
                 settle_choice(program, scratch, given, luck, chance, mask[:flags], choice)
                 settled = flags > 0 or feasible(state, as_int64(choice[0]), params)
             if choice[0] != choice[0]:
-                notes[_FAULT], notes[_DEPTH] = _NO_ACTIONS, taken
+                notes[_FAULT] = _NO_ACTIONS
                 return number
             reward, ended = step(state, as_int64(choice[0]), rng, params)
             notes[_STEPS] += 1
@@ -319,7 +320,7 @@ class CompiledSampler(Sampler):
                 role = "leaf_value" if notes[_FAULT] == _BAD_LEAF else "rollout_policy"
                 raise bad_guide(role, notes[_REWARD])
             if notes[_FAULT] == _NO_ACTIONS:
-                raise no_feasible_action(int(notes[_DEPTH]))
+                raise DeadEnd
             self._pacer.pause(int(notes[_STEPS]), perf_counter() - began, self.seconds_left())
         return rewards
 

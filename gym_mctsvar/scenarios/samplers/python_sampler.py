@@ -14,7 +14,8 @@ from gym_mctsvar.sampling.faults import LARGEST_REWARD, bad_reward
 from gym_mctsvar.sampling.simulator import Simulator
 from gym_mctsvar.scenarios.layout import Layout
 from gym_mctsvar.scenarios.program import scratch_for
-from gym_mctsvar.scenarios.samplers.sampler import Actor, Outcomes, Sampler, States
+from gym_mctsvar.scenarios.samplers.paths import Actor, Outcomes, States
+from gym_mctsvar.scenarios.samplers.sampler import Sampler
 from gym_mctsvar.scenarios.samplers.steps import load_preparer
 
 _NO_OPENING = np.zeros(0)

@@ -5,20 +5,18 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gym_mctsvar.common.arrays import Flags, Vector
 from gym_mctsvar.sampling.generator import SearchBits, SearchGenerator
 from gym_mctsvar.scenarios.layout import Layout
-from gym_mctsvar.scenarios.network import Network
 from gym_mctsvar.scenarios.program import choices_of
 from gym_mctsvar.scenarios.samplers.crew import Crew, Job
+from gym_mctsvar.scenarios.samplers.paths import Actor, Heat, Outcomes, States
 
 ENDLESS = 2**40
 """The steps left in an episode whose end is not known."""
@@ -27,113 +25,6 @@ MOST_STEPS_AT_ONCE = 2**18
 _CALLS_FOR_EACH_AUDITED = 50
 _SECONDS_WORTH_SENDING = 0.1  # A round trip and a new copy of the environment take a tenth of it.
 _FIRST_PACE = 1e-4  # Seconds a step, until some have been timed.
-
-
-class Actor(NamedTuple):
-    """Who chooses the actions of a path.
-
-    Attributes:
-        programs: A row for each network that is to be played.
-        explore: The chance of a random departure at each step; 1 for random play.
-        guide: The user's policy, in place of the network. Where it gives None, play is random.
-    """
-
-    programs: Vector
-    explore: float = 0.0
-    guide: Callable[[Any, Sequence[Any]], Any] | None = None
-
-    @classmethod
-    def at_random(cls, layout: Layout) -> "Actor":
-        return cls(Network.constant(layout, layout.centre).program, 1.0)
-
-
-@dataclass(frozen=True)
-class States:
-    """States that a sampler can come back to, while it runs. The arrays have a row for each.
-
-    Attributes:
-        observations: What each shows.
-        masks: Its flags; none where the problem has no masks.
-        left: The steps left in its episode.
-        places: What the sampler needs to go there.
-    """
-
-    observations: NDArray[np.float32]
-    masks: Flags
-    left: NDArray[np.int64]
-    places: NDArray[Any]
-
-    def __len__(self) -> int:
-        return len(self.left)
-
-    def __getitem__(self, rows: Any) -> "States":
-        rows = [rows] if isinstance(rows, int | np.integer) else rows
-        return States(*(array[rows] for array in vars(self).values()))
-
-    @classmethod
-    def joined(cls, parts: Sequence["States"]) -> "States":
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
-
-
-class Heat(NamedTuple):
-    """The arguments of ``Sampler.play``.
-
-    Attributes:
-        start: As there.
-        actor: As there.
-        salt: As there.
-        indices: As there.
-        steps: As there.
-        openings: As there.
-        depth: As there.
-    """
-
-    start: States
-    actor: Actor
-    salt: int
-    indices: range
-    steps: int
-    openings: Vector | None = None
-    depth: int = 0
-
-    @property
-    def paths(self) -> int:
-        entrants = self.actor.programs if self.openings is None else self.openings
-        return len(entrants) * len(self.indices)
-
-    def split(self, parts: int) -> tuple[int, list["Heat"]]:
-        """Heats that make up this one, and the axis along which their rewards join."""
-        if self.depth or len(self.indices) >= parts:
-            spans = _spans(len(self.indices), parts)
-            return 1, [self._replace(indices=self.indices[span]) for span in spans]
-        if self.openings is not None:
-            spans = _spans(len(self.openings), parts)
-            return 0, [self._replace(openings=self.openings[span]) for span in spans]
-        programs = [self.actor.programs[span] for span in _spans(len(self.actor.programs), parts)]
-        return 0, [self._replace(actor=self.actor._replace(programs=each)) for each in programs]
-
-
-def _spans(count: int, parts: int) -> list[slice]:
-    stride = -(-count // parts)
-    return [slice(first, first + stride) for first in range(0, count, stride)]
-
-
-def _play_at(start: int, rest: tuple[Any, ...], sampler: "Sampler") -> Vector:
-    return sampler._play(sampler.starts[start], *rest)
-
-
-class Outcomes(NamedTuple):
-    """Single steps, by state, candidate action and draw.
-
-    Attributes:
-        rewards: NaN where the step was not taken.
-        observations: What the next state shows.
-        goes_on: Whether the episode does.
-    """
-
-    rewards: Vector
-    observations: NDArray[np.float32]
-    goes_on: Flags
 
 
 class Sampler(ABC):
@@ -289,20 +180,11 @@ class Sampler(ABC):
     ) -> Vector:
         """Rewards by entrant, scenario and step; NaN at the first step of an unfinished path.
 
-        Args:
-            start: One state.
-            actor: Each of its programs is an entrant.
-            salt: The scenarios' family.
-            indices: Which of that family to play.
-            steps: The most in a path.
-            openings: By entrant, step and component: choices made before the actor takes over.
-                Each opening is an entrant, where the actor has one program.
-            depth: If not 0, the entrants differ in their first choice alone. A path then takes the
-                first entrant's later rewards for its own, once the two meet or after so many steps.
+        The arguments are those of ``Heat``.
         """
         return self.play_all([Heat(start, actor, salt, indices, steps, openings, depth)])[0]
 
-    def play_all(self, heats: Sequence["Heat"]) -> list[Vector]:
+    def play_all(self, heats: Sequence[Heat]) -> list[Vector]:
         """``play`` for each in turn, or all at once where there are workers and room for all."""
         most = sum(heat.paths * (heat.steps + self.toll) for heat in heats)
         homes = [self._start_number(heat.start) for heat in heats] if self.crew else [None]
@@ -321,7 +203,7 @@ class Sampler(ABC):
         found = (i for i, each in enumerate(starts.places) if same(each, place))
         return next((i for i in found if starts.left[i] == start.left[0]), None)
 
-    def _play_abroad(self, heats: Sequence["Heat"], homes: list[Any], parts: int) -> list[Vector]:
+    def _play_abroad(self, heats: Sequence[Heat], homes: list[Any], parts: int) -> list[Vector]:
         pieces = [heat.split(parts) for heat in heats]
         jobs = [
             Job(partial(_play_at, home, piece[1:]), piece.paths * (piece.steps + self.toll), 0)
@@ -367,3 +249,7 @@ class Sampler(ABC):
         rewards = np.zeros((entrants, len(indices), steps))
         rewards[:, :, 0] = np.nan
         return rewards
+
+
+def _play_at(start: int, rest: tuple[Any, ...], sampler: Sampler) -> Vector:
+    return sampler._play(sampler.starts[start], *rest)

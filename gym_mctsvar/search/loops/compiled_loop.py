@@ -19,7 +19,7 @@ from gym_mctsvar.sampling.compiled_calls import (
     guides_of,
     model_types,
 )
-from gym_mctsvar.sampling.faults import LARGEST_REWARD, bad_guide, bad_reward, no_feasible_action
+from gym_mctsvar.sampling.faults import LARGEST_REWARD, DeadEnd, bad_guide, bad_reward
 from gym_mctsvar.sampling.simulator import (
     CompiledModel,
     FeasibleFunction,
@@ -248,7 +248,7 @@ class CompiledLoop:
                 role = "leaf_value" if request == _BAD_LEAF else "rollout_policy"
                 raise bad_guide(role, notes[_REWARD])
             if request == NO_ACTIONS:
-                raise no_feasible_action(graph.cursor.depth + int(notes[_ROLLED]))
+                raise DeadEnd
             if request == NO_ROOM:
                 graph.make_room()
                 continue
