@@ -1,6 +1,8 @@
 """A learnt policy, as a user calls it."""
 
-from typing import Any
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -13,6 +15,9 @@ from gym_mctsvar.simulation.actions import shown_mask
 from gym_mctsvar.simulation.coding import SpaceCoding
 from gym_mctsvar.simulation.structured import Flattening
 from gym_mctsvar.simulation.vector.members import batch_size, member_of, split_masks
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Policy:
@@ -95,6 +100,30 @@ class Policy:
         else:
             action = np.array(actions, self.action_space.dtype)
         return action, None if taken is None else (taken + 1,)
+
+    def plot(self, env: gym.Env, rules: Mapping[str, Any] | None = None) -> "Figure":
+        """Draw an inventory policy's order against stock and pipeline, beside rules of thumb.
+
+        Args:
+            env: The ``InventoryEnv`` that it was learnt on. The picture is of its present period.
+            rules: Functions of the observation, or policies, by name. By default tuned capped
+                base-stock, or tuned (s, S) where orders have a fixed cost.
+        """
+        from gym_mctsvar.agents.order_plot import draw_orders
+        from gym_mctsvar.agents.order_table import order_table
+
+        return draw_orders(order_table(self, env, rules))
+
+    def to_csv(
+        self, path: str | os.PathLike[str], env: gym.Env, rules: Mapping[str, Any] | None = None
+    ) -> None:
+        """Write what ``plot`` draws: a row for each stock and pipeline, a column for each policy.
+
+        Where demand varies, the table covers seven periods.
+        """
+        from gym_mctsvar.agents.order_table import order_table
+
+        order_table(self, env, rules).to_csv(path)
 
     def __repr__(self) -> str:
         return f"<Policy for {self.action_space}, with {len(self._network.weights):,} weights>"

@@ -1,4 +1,4 @@
-"""What the environments' arguments share: a tolerance, and attributes that stay read-only."""
+"""What the environments' arguments share: a tolerance, defaults, and read-only attributes."""
 
 from typing import Any, Generic, TypeVar
 
@@ -6,6 +6,13 @@ T = TypeVar("T")
 
 PROBABILITY_TOLERANCE = 1e-6
 """How far probabilities may sum from one: enough for single precision, not for a typo."""
+
+
+class Default(int):
+    """A number that the user did not give, and so may be fitted to what they did give.
+
+    ``gym.make`` merges a registration's keywords with the user's, so only a type can tell.
+    """
 
 
 class Fixed(Generic[T]):

@@ -2,6 +2,8 @@
 
 from math import exp, factorial
 
+from gym_mctsvar.envs.arguments import Default
+
 
 def _poisson(count: int, mean: float) -> float:
     return exp(-mean) * mean**count / factorial(count)
@@ -18,10 +20,10 @@ def _gamma_tail(x: float) -> float:
 # position are at most the p / (p + 1) quantiles of 1 and L + 1 periods' demand. The bounds cover
 # those for geometric demand, p = 39 and L = 10.
 LOST_SALES = {
-    "capacity": 100,
-    "max_order": 20,
+    "capacity": Default(100),
+    "max_order": Default(20),
     "initial_inventory": 0,
-    "horizon": 200,
+    "horizon": Default(200),
     "demand": {units: _poisson(units, 5) for units in range(28)},
     "lead_time": 4,
     "holding_cost": 1.0,
@@ -31,10 +33,10 @@ LOST_SALES = {
 # De Moor, Gijsbrechts and Boute, "Reward Shaping to Improve the Performance of Deep Reinforcement
 # Learning in Perishable Inventory Management" (2022).
 PERISHABLE = {
-    "capacity": 100,
-    "max_order": 10,
+    "capacity": Default(100),
+    "max_order": Default(10),
     "initial_inventory": 0,
-    "horizon": 200,
+    "horizon": Default(200),
     "demand": {units: _gamma_tail(units - 0.5) - _gamma_tail(units + 0.5) for units in range(38)},
     "lead_time": 2,
     "shelf_life": 3,

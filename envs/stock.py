@@ -1,10 +1,11 @@
 """How an inventory moves in one period, in compiled code.
 
 A state is the stock, then the outstanding orders, next to arrive first. Perishable stock has an
-entry for each age, oldest first. Backorders make the freshest entry negative.
+entry for each age, oldest first. Backorders make the freshest entry negative. Where demand varies
+from period to period, the state ends with the phase and its outlook.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,14 @@ from numpy.typing import NDArray
 
 from gym_mctsvar.common.jit import cached, compiled
 
-# The layout of params. From GUIDE on, cell j points to the demand at the quantile j / CELLS.
-# Then each demand has a row: value, probability, cumulative.
+# The layout of params: the terms, and at DEMAND a table. That is a number of cells; the cells, of
+# which the j-th points to the demand at the quantile j / cells; and a row for each demand.
 CAPACITY, PRICE, ORDER_COST, FIXED_ORDER_COST, HOLDING_COST, LOST_SALE_COST = range(6)
-BACKORDER_COST, WASTE_COST, SHELF_LIFE, LEAD_TIME, MOST_BACKORDERS, CELLS, GUIDE = range(6, 13)
+BACKORDER_COST, WASTE_COST, SHELF_LIFE, LEAD_TIME, MOST_BACKORDERS, DEMAND = range(6, 12)
 VALUE, PROBABILITY, CUMULATIVE, ROW = range(4)
+# Where demand varies, DEMAND holds an entry for each phase, and their tables follow.
+TABLE, NEXT_PHASE, COVER, ON_ARRIVAL, ENTRY = range(5)
+OUTLOOK = 3  # The numbers that then end the state: the phase, its COVER and its ON_ARRIVAL.
 FEWEST_CELLS = 256  # Of the guide table to demand, so that a draw seldom searches.
 
 
@@ -49,11 +53,24 @@ class Terms(NamedTuple):
 
 def pack(terms: Terms, values: NDArray[Any], probabilities: NDArray[Any]) -> NDArray[np.float64]:
     """The params for these terms and this demand."""
+    return np.hstack([np.array(terms, float), _table(values, probabilities, DEMAND)])
+
+
+def pack_varying(terms: Terms, demands: Sequence[Any], outlook: NDArray[Any]) -> NDArray[Any]:
+    """The params for a demand, and a row of the outlook, in each phase."""
+    starts, tables = [DEMAND + ENTRY * len(demands)], []
+    for values, probabilities in demands:
+        tables.append(_table(values, probabilities, starts[-1]))
+        starts.append(starts[-1] + len(tables[-1]))
+    entries = np.column_stack([starts[:-1], np.roll(np.arange(len(demands)), -1), outlook])
+    return np.hstack([np.array(terms, float), entries.ravel(), *tables])
+
+
+def _table(values: NDArray[Any], probabilities: NDArray[Any], start: int) -> NDArray[np.float64]:
     cumulative = np.append(np.cumsum(probabilities[:-1]), np.inf)
     cells = max(FEWEST_CELLS, len(values))
-    guide = GUIDE + cells + ROW * np.searchsorted(cumulative, np.arange(cells) / cells, "right")
-    rows = np.column_stack([values, probabilities, cumulative]).ravel()
-    return np.hstack([np.array(terms, float), cells, guide, rows])
+    guide = start + 1 + cells + ROW * np.searchsorted(cumulative, np.arange(cells) / cells, "right")
+    return np.hstack([cells, guide, np.column_stack([values, probabilities, cumulative]).ravel()])
 
 
 def _inlined(function: Callable[..., Any]) -> Any:
@@ -121,16 +138,36 @@ def transition(state: Any, order: int, demand: int, params: Any, plain: bool) ->
 
 
 @_inlined
-def demand_at(quantile: float, params: Any) -> int:
-    row = int(params[GUIDE + int(quantile * params[CELLS])])
+def demand_at(quantile: float, params: Any, table: Any) -> int:
+    row = int(params[table + 1 + int(quantile * params[table])])
     while params[row + CUMULATIVE] <= quantile:  # Seldom true, so seldom mispredicted.
         row += ROW
     return int(params[row + VALUE])
 
 
 @_inlined
+def held(params: Any) -> int:
+    """How many of the state's numbers are stock or outstanding orders."""
+    return max(int(params[SHELF_LIFE]), 1) + max(int(params[LEAD_TIME]) - 1, 0)
+
+
+@_inlined
+def next_table(state: Any, params: Any) -> int:
+    """Where this period's table of demand is. A state that has a phase moves on to the next."""
+    at = held(params)
+    if len(state) == at:
+        return DEMAND
+    entry = DEMAND + ENTRY * state[at]
+    state[at] = params[entry + NEXT_PHASE]
+    following = DEMAND + ENTRY * state[at]
+    state[at + 1], state[at + 2] = params[following + COVER], params[following + ON_ARRIVAL]
+    return int(params[entry + TABLE])
+
+
+@_inlined
 def step_at_quantile(state: Any, order: int, quantile: float, params: Any) -> tuple[float, Any]:
-    reward = transition(state, order, demand_at(quantile, params), params, np.bool_(False))
+    demand = demand_at(quantile, params, next_table(state, params))
+    reward = transition(state, order, demand, params, np.bool_(False))
     return reward, np.bool_(False)  # A bare False has a Numba type of its own.
 
 
@@ -141,13 +178,13 @@ def sample(state: Any, order: int, rng: Any, params: Any) -> tuple[float, bool]:
 
 @compiled
 def sample_plain(state: Any, order: int, rng: Any, params: Any) -> tuple[float, Any]:
-    reward = transition(state, order, demand_at(rng.random(), params), params, np.bool_(True))
-    return reward, np.bool_(False)
+    demand = demand_at(rng.random(), params, np.int64(DEMAND))
+    return transition(state, order, demand, params, np.bool_(True)), np.bool_(False)
 
 
 @compiled
 def fits(state: Any, order: int, params: Any) -> bool:
-    return order <= room(state, len(state), params)
+    return order <= room(state, held(params), params)
 
 
 @compiled
@@ -157,20 +194,23 @@ def fits_plain(state: Any, order: int, params: Any) -> bool:
 
 @compiled
 def mask(state: Any, n_actions: int, params: Any) -> Any:
-    feasible = np.empty(n_actions, np.bool_)
+    feasible, most = np.empty(n_actions, np.bool_), room(state, held(params), params)
     for order in range(n_actions):
-        feasible[order] = fits(state, order, params)
+        feasible[order] = order <= most
     return feasible
 
 
 @compiled
 def outcomes(state: Any, order: int, params: Any) -> tuple[Any, Any, Any, Any]:
-    table = params[GUIDE + int(params[CELLS]) :]
-    count = len(table) // ROW
+    state = state.copy()
+    start = next_table(state, params)
+    table, count = params[start + 1 + int(params[start]) :], 1
+    while table[ROW * (count - 1) + CUMULATIVE] < np.inf:
+        count += 1
     states, rewards = np.empty((count, len(state)), np.int64), np.empty(count)
     for i in range(count):
         for j in range(len(state)):
             states[i, j] = state[j]
         demand = int(table[ROW * i + VALUE])
         rewards[i] = transition(states[i], order, demand, params, np.bool_(False))
-    return table[PROBABILITY::ROW], states, rewards, np.zeros(count, np.bool_)
+    return table[PROBABILITY : ROW * count : ROW], states, rewards, np.zeros(count, np.bool_)

@@ -16,6 +16,7 @@ if not _Path(__path__[0], "envs").is_dir():
 
 from gym_mctsvar.common.moved import register_former_names as _register_former_names
 from gym_mctsvar.envs import instances as _instances
+from gym_mctsvar.envs.arguments import Default as _Default
 
 if TYPE_CHECKING:
     from gym_mctsvar.agents.mcts import MCTSVarAgent
@@ -81,8 +82,8 @@ _register_former_names()
 
 _INVENTORY = "gym_mctsvar.envs.inventory:InventoryEnv"
 _RETAIL = {
-    "capacity": 30,
-    "max_order": 10,
+    "capacity": _Default(30),
+    "max_order": _Default(10),
     "initial_inventory": 3,
     "demand": [3, 6, 9],
     "price": 10.0,
@@ -92,8 +93,8 @@ _RETAIL = {
     "lost_sale_cost": 0.0,
 }
 register("InventoryMDP-v0", _INVENTORY)
-register("InventoryMDP2-v0", _INVENTORY, kwargs={**_RETAIL, "horizon": 5})
-register("InventoryMDP3-v0", _INVENTORY, kwargs={**_RETAIL, "horizon": 10})
+register("InventoryMDP2-v0", _INVENTORY, kwargs={**_RETAIL, "horizon": _Default(5)})
+register("InventoryMDP3-v0", _INVENTORY, kwargs={**_RETAIL, "horizon": _Default(10)})
 register("LostSalesInventory-v0", _INVENTORY, kwargs=_instances.LOST_SALES)
 register("PerishableInventory-v0", _INVENTORY, kwargs=_instances.PERISHABLE)
 register("KidneyPairedDonation-v0", "gym_mctsvar.envs.kidney:KidneyPairedDonationEnv")

@@ -1,4 +1,4 @@
-"""Compare the planner with Stable-Baselines3's learners, a random policy and the optimum."""
+"""Compare the planner with rules of thumb, Stable-Baselines3's learners and the optimum."""
 
 import argparse
 import re
@@ -11,6 +11,7 @@ import gymnasium as gym
 
 from gym_mctsvar.cli.long_runs import add_run_arguments
 from gym_mctsvar.cli.options import add_agent_arguments, add_env_arguments, agent_options, make_env
+from gym_mctsvar.cli.policies import add_policy_argument, own_policies
 
 _SIZES = ("episodes", "training_steps", "training_seeds", "learners")
 
@@ -48,6 +49,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="ALGORITHM=FILE",
         help="also play a saved Stable-Baselines3 model that you trust, as in PPO=model.zip",
     )
+    add_policy_argument(group, "to play too")
+    group.add_argument(
+        "--no-rules", dest="rules", action="store_false", help="leave out the field's own rules"
+    )
     add_run_arguments(parser, "results/compare/ENV_ID")
 
 
@@ -60,11 +65,15 @@ def run(args: argparse.Namespace) -> None:
     seed = planner.pop("seed", 0)
     folder = Path(args.output or Path("results/compare", re.sub(r"[^\w.-]", "_", args.env_id)))
     with closing(make_env(args)) as env:
-        make = partial(gym.make, env.spec or args.env_id)
+        # A file is read once, here: a cluster's workers may not have it.
+        from_file = getattr(env.unwrapped, "_digest_of_data", None)
+        source = env if from_file else partial(gym.make, env.spec or args.env_id)
+        policies = own_policies(args, env)
     result = compare(
-        make,
-        dict(map(_saved_model, args.model)),
+        source,
+        dict(map(_saved_model, args.model)) | policies,
         planner=planner,
+        rules=args.rules,
         seed=seed,
         folder=folder,
         workers=args.workers,

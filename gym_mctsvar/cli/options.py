@@ -1,14 +1,13 @@
 """The options that name an environment and set up the agent."""
 
 import argparse
-import ast
-import json
 import os
 import sys
 from typing import Any
 
 import gymnasium as gym
 
+from gym_mctsvar.cli import keywords
 from gym_mctsvar.search.settings import METHODS, RULES
 
 _AGENT_OPTIONS: dict[str, dict[str, Any]] = {
@@ -48,16 +47,22 @@ def add_env_arguments(parser: argparse.ArgumentParser) -> None:
         "--env",
         action="append",
         default=[],
-        type=_keyword,
+        type=keywords.pair,
         metavar="KEY=VALUE",
-        help="a keyword for the environment, such as capacity=30 or 'demand=[3,6,9]'; repeatable",
+        help="a keyword for the environment, such as capacity=30 or demand=sales.csv; repeatable",
     )
 
 
 def make_env(args: argparse.Namespace) -> gym.Env:
+    """Make it, and say on standard error what it has read."""
+    from gym_mctsvar import InventoryEnv
+
     if ":" in args.env_id:  # As with python -m, a module may be in the present folder.
         sys.path.append(os.getcwd())
-    return gym.make(args.env_id, **dict(args.env))
+    env = keywords.make(args.env_id, args.env)
+    for line in env.unwrapped._summary() if isinstance(env.unwrapped, InventoryEnv) else ():
+        print(line, file=sys.stderr)
+    return env
 
 
 def add_agent_arguments(parser: argparse.ArgumentParser) -> None:
@@ -70,15 +75,3 @@ def agent_options(args: argparse.Namespace) -> dict[str, Any]:
     """The agent's keywords that were given."""
     given = {name: getattr(args, name) for name in _AGENT_OPTIONS}
     return {name: value for name, value in given.items() if value is not None}
-
-
-def _keyword(text: str) -> tuple[str, Any]:
-    name, equals, value = text.partition("=")
-    if not (equals and name.isidentifier()):
-        raise argparse.ArgumentTypeError(f"{text!r} is not of the form KEY=VALUE")
-    for read in (ast.literal_eval, json.loads):  # JSON too, or "false" would be a true string.
-        try:
-            return name, read(value)
-        except (ValueError, SyntaxError):
-            continue
-    return name, value

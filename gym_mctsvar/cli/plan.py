@@ -3,22 +3,30 @@
 import argparse
 import json
 import math
+import os
 import sys
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, redirect_stdout
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, nullcontext, redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import gymnasium as gym
 import numpy as np
 
-from gym_mctsvar.cli import options
-from gym_mctsvar.errors import PlanningError
+from gym_mctsvar.cli import options, orders
+from gym_mctsvar.cli.policies import add_policy_argument, own_policies
+from gym_mctsvar.cli.progress import ticking
+from gym_mctsvar.errors import PlanningError, PlanningWarning
 
 if TYPE_CHECKING:
+    from gym_mctsvar.agents.mcts import MCTSVarAgent
     from gym_mctsvar.agents.plan import Plan
     from gym_mctsvar.exact.solution import Solution
 
 _JSON_VERSION = 1
+_STEPS_FOR_A_POLICY = 1_000_000
 _FIRST_TIME = "Compiling for the first time; later runs start at once."
 _EVERY_TIME = (
     "Compiling, with no writable folder to keep the result in. Set NUMBA_CACHE_DIR to one, and "
@@ -37,52 +45,128 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
     parser.add_argument("--plot", metavar="FILE", help="also draw the plan (.png, .svg or .pdf)")
+    group = parser.add_argument_group("inventory policies")
+    add_policy_argument(group, "to show beside the plan and the learnt policy")
+    group.add_argument(
+        "--policy-plot",
+        metavar="FILE",
+        help=f"draw the learnt policy; implies --learn {_STEPS_FOR_A_POLICY}",
+    )
+    group.add_argument("--policy-csv", metavar="FILE", help="write it as a table; likewise")
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.plot is not None:
-        _check_plot_path(Path(args.plot))
-    # What an environment prints must not spoil the JSON.
-    with redirect_stdout(sys.stderr), _saying_when_compiling():
-        plan, exact = _plan_and_solve(args)
-    print(_as_json(args.env_id, plan, exact) if args.json else _as_text(plan, exact))
-    if args.plot is not None:
-        _save_plot(plan, args.plot)
+    from gym_mctsvar import MCTSVarAgent
+
+    _check_paths(args)
+    with ExitStack() as stack:
+        # What an environment prints must not spoil the JSON.
+        with redirect_stdout(sys.stderr), _saying_when_compiling():
+            env = stack.enter_context(closing(options.make_env(args)))
+            agent = MCTSVarAgent(env, **options.agent_options(args))
+            observation, info = env.reset(seed=args.seed)
+            rules = own_policies(args, env)
+            theirs = _actions_of(rules, env, observation, info)
+            _learn(args, agent, env)
+            with ticking("Searching", args.time_limit):
+                plan = agent.plan()
+            exact = _solved(env, plan, agent.gamma)
+        if args.json:
+            print(_as_json(args.env_id, plan, exact, orders.as_record(env, theirs)))
+        else:
+            print(_as_text(plan, exact), *orders.in_words(env, plan, theirs), sep="\n")
+        orders.warn_at_a_limit(env, plan)
+        if args.plot is not None:
+            _save_plot(plan.plot, args.plot)
+        if args.policy_plot or args.policy_csv:
+            _save_policy(args, agent.policy, env, rules or None)
 
 
-def _check_plot_path(path: Path) -> None:
+def _check_paths(args: argparse.Namespace) -> None:
     """Before the search, which may be long."""
-    from matplotlib.backend_bases import FigureCanvasBase
+    given = {
+        "--plot": args.plot,
+        "--policy-plot": args.policy_plot,
+        "--policy-csv": args.policy_csv,
+    }
+    for flag, path in ((flag, Path(name)) for flag, name in given.items() if name is not None):
+        if flag.endswith("plot"):
+            from matplotlib.backend_bases import FigureCanvasBase
 
-    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-        raise ValueError(f"--plot needs a file name that ends in .png, .svg or .pdf, not {path}.")
-    if not path.absolute().parent.is_dir():
-        raise ValueError(f"There is no folder for the plot {path}; make it first.")
+            if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+                raise ValueError(
+                    f"{flag} needs a file name that ends in .png, .svg or .pdf, not {path}."
+                )
+        if not path.absolute().parent.is_dir():
+            raise ValueError(f"There is no folder for {flag} {path}; make it first.")
+        if any(
+            path.exists() and os.path.isfile(text) and path.samefile(text) for _, text in args.env
+        ):
+            raise ValueError(
+                f"{flag} would overwrite {path}, which is an input. Name another file."
+            )
 
 
-def _save_plot(plan: "Plan", path: str) -> None:
+def _actions_of(rules: dict[str, Any], env: gym.Env, observation: Any, info: Any) -> dict[str, Any]:
+    from gym_mctsvar.agents.players import FunctionPolicy, Player
+    from gym_mctsvar.experiments.running.masks import MaskReader
+
+    actions = {}
+    for name, rule in rules.items():
+        policy = rule if hasattr(rule, "predict") else FunctionPolicy(name, rule, env)
+        actions[name] = Player(policy).act(observation, MaskReader(env)(observation, info))
+        if getattr(policy, "cut", 0):
+            warnings.warn(
+                f"The order of {name} is cut to max_order.", PlanningWarning, stacklevel=1
+            )
+    return actions
+
+
+def _learn(args: argparse.Namespace, agent: "MCTSVarAgent", env: gym.Env) -> None:
+    steps = args.learn
+    if args.policy_plot or args.policy_csv:
+        from gym_mctsvar.agents.order_table import inventory_of
+
+        inventory_of(env)  # Refuses any other before the wait.
+        steps = _STEPS_FOR_A_POLICY if steps is None else steps
+    if steps is not None:
+        watched = sys.stderr.isatty()
+        with nullcontext() if watched else ticking("Learning"):
+            agent.learn(steps, progress_bar=watched)
+
+
+def _solved(env: gym.Env, plan: "Plan", gamma: float) -> "Solution | None":
+    from gym_mctsvar import solve
+
+    try:
+        with ticking("Solving exactly"):
+            return solve(env, horizon=plan.horizon, gamma=gamma)
+    except PlanningError as reason:
+        print(f"No exact answer. {str(reason).partition(' Shorten the horizon')[0]}")
+        return None
+
+
+def _save_policy(args: argparse.Namespace, policy: Any, env: gym.Env, rules: Any) -> None:
+    from gym_mctsvar.agents.order_table import order_table
+
+    if policy is None:
+        raise ValueError(f"--learn {args.learn} is too few calls to learn any policy; raise it.")
+    table = order_table(policy, env, rules)
+    if args.policy_csv:
+        table.to_csv(args.policy_csv)
+    if args.policy_plot:
+        from gym_mctsvar.agents.order_plot import draw_orders
+
+        _save_plot(partial(draw_orders, table), args.policy_plot)
+
+
+def _save_plot(draw: Callable[[], Any], path: str) -> None:
     import matplotlib.pyplot as plt
 
     plt.switch_backend("agg")  # A file needs no screen.
-    figure = plan.plot()
+    figure = draw()
     figure.savefig(path, dpi=150)
     plt.close(figure)
-
-
-def _plan_and_solve(args: argparse.Namespace) -> tuple["Plan", "Solution | None"]:
-    from gym_mctsvar import MCTSVarAgent, solve
-
-    with closing(options.make_env(args)) as env:
-        agent = MCTSVarAgent(env, **options.agent_options(args))
-        env.reset(seed=args.seed)
-        if args.learn is not None:
-            agent.learn(args.learn, progress_bar=sys.stderr.isatty())
-        plan = agent.plan()
-        try:
-            return plan, solve(env, horizon=plan.horizon, gamma=agent.gamma)
-        except PlanningError as reason:
-            print(f"No exact answer. {reason}")
-            return plan, None
 
 
 @contextmanager
@@ -123,7 +207,7 @@ def _as_text(plan: "Plan", exact: "Solution | None") -> str:
     return f"{table}\nExact: action {exact.action}, value {exact.value:.6g}"
 
 
-def _as_json(env_id: str, plan: "Plan", exact: "Solution | None") -> str:
+def _as_json(env_id: str, plan: "Plan", exact: "Solution | None", more: dict[str, Any]) -> str:
     names = "action actions q stderr visits paths steps nodes horizon certified basis notes"
     low, high = plan.interval(0.95)
     record = {
@@ -135,7 +219,7 @@ def _as_json(env_id: str, plan: "Plan", exact: "Solution | None") -> str:
         "exact": exact
         and {"action": exact.action, "value": exact.value, "q": _exact_q(plan, exact)},
     }
-    return json.dumps(_plain(record), allow_nan=False)
+    return json.dumps(_plain(record | more), allow_nan=False)
 
 
 def _plain(value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Compare the planner with trained learners, a random policy and the exact optimum."""
+"""Compare the planner with rules of thumb, trained learners and the exact optimum."""
 
 import zlib
 from collections.abc import Callable, Mapping, Sequence
@@ -9,11 +9,13 @@ import numpy as np
 
 from gym_mctsvar.agents.mcts import MCTSVarAgent
 from gym_mctsvar.agents.planning.graph_planner import DEFAULT_BUDGET
+from gym_mctsvar.agents.players import FunctionPolicy
 from gym_mctsvar.common import checks
 from gym_mctsvar.common.checks import whole
 from gym_mctsvar.common.extras import require
 from gym_mctsvar.experiments.comparing.contestants import Arena, is_large
 from gym_mctsvar.experiments.comparing.lineup import HYPERPARAMETERS, choose_learners
+from gym_mctsvar.experiments.comparing.rules import field_rules
 from gym_mctsvar.experiments.comparing.standings import OPTIMUM, PLANNER, RANDOM, Comparison, score
 from gym_mctsvar.experiments.running.description import describe
 from gym_mctsvar.experiments.running.problem import EnvSource, Problem, check_planner, derive_seed
@@ -36,6 +38,7 @@ def compare(
     *,
     planner: Mapping[str, Any] | None = None,
     learners: Sequence[str] | None = None,
+    rules: bool = True,
     episodes: int | None = None,
     training_steps: int = 400_000,
     training_seeds: int = 3,
@@ -44,17 +47,20 @@ def compare(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Comparison:
-    """Play the planner, trained learners, a random policy and the optimum on the same episodes.
+    """Play the planner, rules of thumb, trained learners and the optimum on the same episodes.
 
     Args:
         env: An id, an environment (which is copied, not changed), or a function that builds one.
             If it states no limit on its episodes, they are cut at 1,000 steps.
-        policies: More contestants by name. Each is a trained model or any object with
-            ``predict``, which is given the environment's own observations one at a time; or a
-            dict of ``MCTSVarAgent`` options, for another planner.
+        policies: More contestants by name. Each is a function, a trained model or any object
+            with ``predict``, which is given the environment's own observations one at a time; or
+            a dict of ``MCTSVarAgent`` options, for another planner.
         planner: ``MCTSVarAgent`` options, such as ``{"budget": 2000}``.
         learners: Which of "PPO", "A2C", "DQN" and "MaskablePPO" to train; by default, all that
             suit the environment. They need the ``sb3`` extra. Pass ``[]`` for none.
+        rules: Whether the field's own rules play. For an inventory they are base-stock, capped
+            base-stock and (s, S), each tuned by simulation; for kidney donation, the four fixed
+            matching policies.
         episodes: How many each policy plays: 500, or 40 where the problem is too large for a
             search graph.
         training_steps: Simulator steps for each training.
@@ -65,7 +71,8 @@ def compare(
         scheduler: The address of a Dask scheduler to use instead.
 
     Returns:
-        A mapping from each policy's name to its score, with ``plot`` and ``to_csv``.
+        A mapping from each policy's name to its score, with ``difference``, ``plot`` and
+        ``to_csv``.
     """
     episodes = None if episodes is None else checks.size("episodes", episodes, 2, _MOST_EPISODES)
     seed = whole("seed", seed, 0)
@@ -80,12 +87,18 @@ def compare(
         for name, options in planners.items():
             check_planner(started, name, options, reserved=["seed"])
         large = {name: is_large(started, options) for name, options in planners.items()}
+        given = {
+            name: policy if _predicts(policy) else FunctionPolicy(name, policy, started)
+            for name, policy in given.items()
+        }
+        length, tuning_seed = problem.settings["time_limit"], derive_seed(seed, "tuning", 0)
+        usual, on_rules = field_rules(started, length, tuning_seed) if rules else ({}, [])
         chosen, left_out = choose_learners(started, learners)
     if chosen:
         require("sb3", "Training the learners (skip them with --no-learners, or learners=[])")
     episodes = episodes or _EPISODES[large[PLANNER]]
     arena = Arena.of(problem, episodes, seed)
-    notes += left_out
+    notes += left_out + on_rules
     if arena.unsolved:
         notes.append(f"The optimum is unknown: {arena.unsolved}")
 
@@ -140,15 +153,24 @@ def compare(
     if not arena.unsolved:
         references[OPTIMUM] = [chunk("reference-optimum", arena.optimum)]
 
+    usual = {
+        name: [chunk(f"rule-{number}", partial(arena.rule, rule), rule=repr(rule))]
+        for number, (name, rule) in enumerate(usual.items())
+        if name not in planners | given
+    }
+
     # A user's own objects stay in this process. They go first, so that a fault shows at once.
     runs = {name: [arena.given(policy)] for name, policy in given.items()}
-    groups = references | trained | planned
+    for name, policy in given.items():
+        if isinstance(policy, FunctionPolicy) and policy.cut:
+            notes.append(f"Some orders of {name} were cut to max_order; raise that to allow them.")
+    groups = references | usual | trained | planned
     chunks = [each for group in groups.values() for each in group]
     results = run_chunks(chunks, "Comparing", folder, workers, scheduler)
     for name, group in groups.items():
         parts = [results[each.name] for each in group]
         runs[name] = [_joined(parts)] if name in planned else parts
-    order = [OPTIMUM, *planners, *trained, *given, RANDOM]
+    order = [OPTIMUM, *planners, *trained, *given, *usual, RANDOM]
     scores = {name: score(runs[name]) for name in order if name in runs}
     for name, options in planners.items():
         notes.append(f"{name} has {_listed(options, large[name])}.")
@@ -170,13 +192,19 @@ def _sorted_out(planner: Any, policies: Any) -> tuple[dict[str, Any], dict[str, 
                 f"{name!r} plans for an environment of its own. Pass its options instead, "
                 f'as in {{{name!r}: {{"budget": 500}}}}.'
             )
-        if callable(getattr(policy, "predict", None)):
+        if _predicts(policy) or (callable(policy) and not isinstance(policy, type)):
             given[name] = policy
         elif isinstance(policy, Mapping):
             planners[name] = policy
         else:
-            raise TypeError(f"{name!r} must have predict, or be a dict of planner options.")
+            raise TypeError(
+                f"{name!r} must have predict, or be a function or a dict of planner options."
+            )
     return planners, given
+
+
+def _predicts(policy: Any) -> bool:
+    return callable(getattr(policy, "predict", None))
 
 
 def _joined(parts: Sequence[Arrays]) -> Arrays:

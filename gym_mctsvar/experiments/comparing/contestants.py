@@ -11,9 +11,10 @@ import numpy as np
 
 from gym_mctsvar.agents.mcts import MCTSVarAgent
 from gym_mctsvar.agents.planning.graph_report import UNFINISHED
+from gym_mctsvar.agents.players import Player
 from gym_mctsvar.errors import PlanningError, PlanningWarning
 from gym_mctsvar.exact.evaluation import policy_value, random_value
-from gym_mctsvar.experiments.comparing.episodes import Player, decisions, play
+from gym_mctsvar.experiments.comparing.episodes import decisions, play
 from gym_mctsvar.experiments.comparing.optimum import Optimum
 from gym_mctsvar.experiments.running.problem import Problem, derive_seed
 from gym_mctsvar.experiments.running.random_policy import RandomPolicy
@@ -94,6 +95,12 @@ class Arena:
             agent = MCTSVarAgent(env, seed=seed, **options).learn(steps)
             arrays = play(env, agent.policy or RandomPolicy(env, seed), self.seeds, optimum)
         return arrays | {"training_steps": np.array(agent.simulator_steps)}
+
+    def rule(self, rule: Any) -> Arrays:
+        """Play one of the built-in rules, which keep no state and take batches."""
+        with self._opened() as (env, optimum):
+            exact = {"exact_value": np.array(policy_value(env, rule))} if self.enumerable else {}
+            return exact | play(env, rule, self.seeds, optimum)
 
     def given(self, policy: Any) -> Arrays:
         """Play a user's policy."""

@@ -1,6 +1,5 @@
 """Play episodes with anything that has ``predict``, and measure them."""
 
-import inspect
 import time
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -8,38 +7,10 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from gym_mctsvar.agents.players import Player
 from gym_mctsvar.experiments.comparing.optimum import Optimum
 from gym_mctsvar.experiments.running.masks import Mask, MaskReader
 from gym_mctsvar.experiments.running.store import Arrays
-
-
-class Player:
-    """Calls a policy's ``predict`` with those of Stable-Baselines3's keywords that it takes."""
-
-    def __init__(self, policy: Any) -> None:
-        self.policy = policy
-        self.state: Any = None
-        self._started = False
-        parameters = inspect.signature(policy.predict).parameters
-        self._takes = set(parameters)
-        if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
-            self._takes |= {"state", "episode_start", "deterministic"}
-        self._takes.discard(next(iter(parameters), ""))  # The observation, whatever it is called.
-
-    def act(self, observation: Any, mask: Mask) -> Any:
-        """The policy's next action in this episode."""
-        offered = {
-            "state": self.state,
-            "episode_start": np.array([not self._started]),
-            "deterministic": True,
-            "action_masks": mask,
-        }
-        options = {name: value for name, value in offered.items() if name in self._takes}
-        action, self._started = self.policy.predict(observation, **options), True
-        if isinstance(action, tuple):
-            action, self.state = action
-        # Toy-text environments use the action as a key, which a 0-d array cannot be.
-        return action[()] if isinstance(action, np.ndarray) else action
 
 
 class Move(NamedTuple):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gym_mctsvar.common.text import comma_separated, for_markdown
 from gym_mctsvar.experiments.reporting import figures, intervals, tables
 from gym_mctsvar.experiments.reporting.intervals import Interval
 from gym_mctsvar.experiments.running.store import Arrays, Folder, write_atomically
@@ -102,11 +103,16 @@ class Comparison(Mapping[str, Score]):
         return len(self._scores)
 
     def __repr__(self) -> str:
-        heading = f"{self._title}: {self[RANDOM].returns.shape[1]:,} episodes, 95% intervals."
+        episodes = self[RANDOM].returns.shape[1]
+        heading = f"{for_markdown(self._title)}: {episodes:,} episodes, 95% intervals."
         if OPTIMUM in self:
             heading += f" The optimal expected return is {self._optimum():.6g}."
         table = tables.markdown([self._row(name) for name in self])
-        return "\n\n".join([heading, table, "\n".join(self._notes)])
+        return "\n\n".join([heading, table, "\n".join(map(for_markdown, self._notes))])
+
+    def difference(self, name: str) -> Interval:
+        """A policy's mean return less the planner's, paired by episode: ``(value, low, high)``."""
+        return intervals.crossed_mean(self[name].returns - self[PLANNER].returns)
 
     def to_csv(self, path: Folder) -> None:
         """Write one row for each policy."""
@@ -122,22 +128,25 @@ class Comparison(Mapping[str, Score]):
                 "training_steps": each.training_steps,
                 "planning_steps_per_decision": each.planning_steps,
                 "seconds_per_decision": each.seconds,
+                **_columns("difference", self.difference(name)),
             }
             for name, each in self.items()
         ]
-        write_atomically(path, tables.comma_separated(records))
+        write_atomically(path, comma_separated(records))
 
     def plot(self) -> Figure:
-        """Draw the returns, the gaps where they are known, and any learning curves."""
-        panels = [self._draw_returns]
-        if OPTIMUM in self:
-            panels.append(self._draw_gaps)
+        """Draw the returns, the gaps or else the differences, and any learning curves."""
+        panels = [
+            self._draw_returns,
+            self._draw_gaps if OPTIMUM in self else self._draw_differences,
+        ]
         if any(each.curve.size for each in self.values()):
             panels.append(self._draw_training)
-        figure, row = figures.new_figure(len(panels), width=1.5 + 3.7 * len(panels), height=3.8)
+        size = 1.5 + 3.7 * len(panels), max(3.8, 1 + 0.28 * len(self))
+        figure, row = figures.new_figure(len(panels), *size)
         for draw, axes in zip(panels, row, strict=True):
             draw(axes)
-        figure.suptitle(self._title)
+        figure.suptitle(self._title, parse_math=False)
         if self._draw_training in panels:
             figures.legend_below(figure, columns=len(self))
         return figure
@@ -148,11 +157,16 @@ class Comparison(Mapping[str, Score]):
     def _row(self, name: str) -> dict[str, str]:
         each = self[name]
         style = tables.decimals_for(max(abs(other.mean_return.value) for other in self.values()))
-        row = {"Policy": name, "Mean return": tables.with_interval(each.mean_return, style)}
+        row = {
+            "Policy": for_markdown(name),
+            "Mean return": tables.with_interval(each.mean_return, style),
+        }
         if OPTIMUM in self:
             row["Gap"] = tables.with_interval(intervals.known(each.gap.value), ".3g")
             row["Gap (%)"] = tables.with_interval(each.gap_percent, ".3f")
             row["Gap from"] = _source(each)
+        else:
+            row["Less the planner's"] = tables.with_interval(self.difference(name), style)
         return row | {
             "Training steps": tables.with_interval(intervals.known(each.training_steps), ",.0f"),
             "Planning steps a decision": f"{each.planning_steps:,.0f}",
@@ -169,12 +183,21 @@ class Comparison(Mapping[str, Score]):
         for place, (name, (value, low, high)) in enumerate(values.items()):
             axes.plot([low, high], [place, place], color=self._colour(name))
             axes.plot(value, place, "o", color=self._colour(name), clip_on=False)
-        axes.set_yticks(range(len(values)), list(values))
+        axes.set_yticks(range(len(values)), list(values), parse_math=False)
         axes.set_ylim(len(values) - 0.5, -0.5)
 
     def _draw_returns(self, axes: Axes) -> None:
         self._draw_intervals(axes, {name: each.mean_return for name, each in self.items()})
+        axes.locator_params(axis="x", nbins=4)
         axes.set_xlabel("Mean return, with 95% interval")
+
+    def _draw_differences(self, axes: Axes) -> None:
+        # Random play is so far behind that it would hide the rest.
+        names = [name for name in self if name != RANDOM or len(self) == 2]
+        self._draw_intervals(axes, {name: self.difference(name) for name in names})
+        axes.axvline(0, color=self._colour(PLANNER), linewidth=0.8, linestyle=":")
+        axes.locator_params(axis="x", nbins=4)
+        axes.set_xlabel("Return less the planner's, with 95% interval")
 
     def _draw_gaps(self, axes: Axes) -> None:
         self._draw_intervals(axes, {name: each.gap for name, each in self.items()})

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from gym_mctsvar.common.text import comma_separated
 from gym_mctsvar.exact.solution import solve
 from gym_mctsvar.experiments.paper import theory
 from gym_mctsvar.experiments.paper.claims import papers_claims
@@ -69,8 +70,8 @@ def reproduce(
     for name, table in reports.items():
         write_atomically(out / f"{name}.md", table + "\n")
     records = [{"problem": name, **row} for name in studies for row in tidy_records(studies[name])]
-    write_atomically(out / "curves.csv", tables.comma_separated(records))
-    write_atomically(out / "theory.csv", tables.comma_separated(theory.tidy_records(check)))
+    write_atomically(out / "curves.csv", comma_separated(records))
+    write_atomically(out / "theory.csv", comma_separated(theory.tidy_records(check)))
     _draw(studies, out)
     figures.save_figure(theory.plot(check), out / "theory.png")
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 BLUE, VERMILION, BLACK = "#0072B2", "#D55E00", "#000000"
 PALETTE = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", BLACK)
 GREY = "#666666"
+_KEPT = " "  # Before a label, since a legend drops one that begins with an underscore.
 
 
 def new_figure(panels: int = 1, width: float = 6.4, height: float = 4.2) -> tuple[Figure, Any]:
@@ -35,16 +36,20 @@ def new_figure(panels: int = 1, width: float = 6.4, height: float = 4.2) -> tupl
 
 def draw_band(axes: Axes, x: Any, curve: Interval, label: str, style: Mapping[str, Any]) -> None:
     """Draw a line inside its confidence band."""
-    axes.plot(x, curve.value, label=label, **{"markersize": 4, "linewidth": 1.6, **style})
+    axes.plot(
+        x, curve.value, label=f"{_KEPT}{label}", **{"markersize": 4, "linewidth": 1.6, **style}
+    )
     axes.fill_between(x, curve.low, curve.high, color=style["color"], alpha=0.15, linewidth=0)
 
 
 def legend_below(figure: Figure, columns: int) -> None:
     """Put the last panel's legend where it cannot hide a curve."""
     handles, labels = figure.axes[-1].get_legend_handles_labels()
-    figure.legend(
+    legend = figure.legend(
         handles, labels, loc="outside lower center", ncols=columns, frameon=False, handlelength=3
     )
+    for text in legend.get_texts():
+        text.set(text=text.get_text().removeprefix(_KEPT), parse_math=False)
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -1,7 +1,5 @@
-"""Tables as Markdown, which also reads well in a terminal, and as CSV."""
+"""Tables as Markdown, which also reads well in a terminal."""
 
-import csv
-import io
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -23,16 +21,6 @@ def markdown_rows(headings: Iterable[str], cells: Iterable[Iterable[Any]]) -> st
     widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
     return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in rows)
-
-
-def comma_separated(records: Sequence[Record]) -> str:
-    """CSV with a header; a missing number is an empty cell."""
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(records[0]), lineterminator="\n")
-    writer.writeheader()
-    for record in records:
-        writer.writerow({name: "" if cell != cell else cell for name, cell in record.items()})
-    return text.getvalue()
 
 
 def decimals_for(largest: float) -> str:

@@ -59,6 +59,8 @@ class Problem:
                 # It shows changes that no keyword does, unless the seed does not fix the play.
                 "behaviour": play if play == _behaviour(env) else None,
             }
+            if digest_of_data := getattr(env.unwrapped, "_digest_of_data", None):
+                settings["data"] = digest_of_data
         return cls(make, name, settings)
 
     def cut_at(self, steps: int) -> "Problem":

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gym_mctsvar.common.text import comma_separated, for_markdown
 from gym_mctsvar.experiments.reporting import figures, intervals, tables
 from gym_mctsvar.experiments.reporting.intervals import Interval
 from gym_mctsvar.experiments.running.store import Folder, write_atomically
@@ -73,14 +74,15 @@ class Study:
 
     def to_csv(self, path: Folder) -> None:
         """Write one row for each procedure, checkpoint and measure."""
-        write_atomically(path, tables.comma_separated(tidy_records(self)))
+        write_atomically(path, comma_separated(tidy_records(self)))
 
     def __repr__(self) -> str:
-        rows = [{"Paths": f"{paths:,}"} for paths in self.paths]
+        rows = [[f"{paths:,}"] for paths in self.paths]
         for procedure in self.correct:
             for row, *point in zip(rows, *self.pcs(procedure), strict=True):
-                row[f"PCS of {procedure}"] = tables.with_interval(Interval(*point), ".2f")
-        return tables.markdown(rows)
+                row.append(tables.with_interval(Interval(*point), ".2f"))
+        headings = [f"PCS of {for_markdown(str(procedure))}" for procedure in self.correct]
+        return tables.markdown_rows(["Paths", *headings], rows)
 
 
 def tidy_records(study: Study) -> list[dict[str, Any]]:

@@ -1,12 +1,13 @@
 """The three ways to state a demand distribution, reduced to one table."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gym_mctsvar.envs.arguments import PROBABILITY_TOLERANCE
+from gym_mctsvar.envs.sales.numbers import number
 
 TAIL_MASS = 1e-12
 """The probability that is cut from each end of a SciPy distribution."""
@@ -14,16 +15,38 @@ TAIL_MASS = 1e-12
 MOST_VALUES = 1_000_000  # Of a demand distribution, since each is kept in a table.
 
 _FORMS = (
-    "a {value: probability} mapping, a list of observed demands, or a frozen discrete "
-    "scipy.stats distribution such as poisson(4)"
+    "a {value: probability} mapping, a list of observed demands, a frozen discrete scipy.stats "
+    "distribution such as poisson(4), a file's path or a pandas object"
 )
 
 
-def demand_table(demand: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The possible demands in rising order, and their probabilities."""
+class Distribution(NamedTuple):
+    """One period's demand."""
+
+    values: NDArray[np.float64]
+    """The possible demands, in rising order."""
+    probabilities: NDArray[np.float64]
+    """Of each."""
+
+    @property
+    def mean(self) -> float:
+        return float(self.values @ self.probabilities)
+
+    @property
+    def variance(self) -> float:
+        return float((self.values - self.mean) ** 2 @ self.probabilities)
+
+    def exceeded_by(self, chance: float) -> int:
+        """The least demand that is exceeded with at most this probability."""
+        place = int(np.searchsorted(np.cumsum(self.probabilities), 1 - chance))
+        return int(self.values[min(place, len(self.values) - 1)])
+
+
+def demand_table(demand: Any) -> Distribution:
+    """The distribution that a mapping, a list or a SciPy distribution states."""
     if isinstance(demand, Mapping):
         # A spec that has been through JSON has strings for keys.
-        keys = [int(key) if isinstance(key, str) and key.isdecimal() else key for key in demand]
+        keys = [number(key, ".") if isinstance(key, str) else key for key in demand]
         values, weights = _numbers(keys), _numbers(list(demand.values()))
         if (weights < 0).any() or not abs(weights.sum() - 1) <= PROBABILITY_TOLERANCE:
             raise ValueError(
@@ -33,14 +56,19 @@ def demand_table(demand: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]
     elif hasattr(demand, "pmf"):
         values, weights = _from_scipy(demand)
     else:
-        values, counts = np.unique(_numbers(demand), return_counts=True)
-        weights = counts.astype(np.float64)
+        values = _numbers(demand)
+        weights = np.ones(len(values))
+    return weighted_table(values, weights)
+
+
+def weighted_table(values: NDArray[np.float64], weights: NDArray[np.float64]) -> Distribution:
+    """The distribution in which each value has a chance in proportion to its weights."""
     wrong = ~np.isfinite(values) | (values < 0) | (values != np.floor(values)) | (values > 2**53)
     if wrong.any():
         raise ValueError(f"Demands must be whole numbers from 0 up, not {values[wrong][0]:g}.")
-    order = np.argsort(values)
-    order = order[weights[order] > 0]
-    return values[order], weights[order] / weights.sum()
+    distinct, places = np.unique(values, return_inverse=True)
+    sums = np.bincount(places, weights)
+    return Distribution(distinct[sums > 0], sums[sums > 0] / weights.sum())
 
 
 def _numbers(given: Any) -> NDArray[np.float64]:

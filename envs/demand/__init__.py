@@ -1,0 +1,1 @@
+"""Demand in each period, from any of the ways to state it."""

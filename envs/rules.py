@@ -1,0 +1,151 @@
+"""The rules of thumb that each built-in problem's field has."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from gym_mctsvar.common.jit import compiled, jitable
+from gym_mctsvar.envs import stock
+from gym_mctsvar.envs.inventory import InventoryEnv
+
+BASE_STOCK, CAPPED, MIN_MAX = "base-stock", "capped base-stock", "(s, S)"
+MATCHING = ("Match none", "Match urgent pairs", "Match any urgent", "Match all")
+"""Kidney donation's fixed policies, by their action."""
+
+TUNING_STEPS = 30_000
+"""For each setting that is tried. All meet the same demands, so differences are precise."""
+
+_NO_CAP = 2**60
+_FIRST_GRID, _LATER_GRIDS = 13, 7  # The first is finer, so as not to step over a narrow dip.
+
+
+@jitable
+def _order(shortfall: Any, least: Any, cap: Any) -> Any:
+    return (shortfall >= least) * np.minimum(shortfall, np.maximum(cap, 0))
+
+
+@dataclass(frozen=True)
+class OrderUpTo:
+    """Raise the inventory position to a level, as far as the environment's limits allow.
+
+    Attributes:
+        env: The problem.
+        level: The position after ordering.
+        cap: The largest order.
+        least: No order is placed while the position is short of the level by less.
+        follows: Whether the level is on top of the mean demand until an order has arrived, and
+            the cap on top of the mean demand in the period when it does.
+    """
+
+    env: InventoryEnv = field(repr=False)
+    level: int
+    cap: int = _NO_CAP
+    least: int = 1
+    follows: bool = False
+
+    def predict(self, observation: Any, deterministic: bool = True) -> tuple[Any, None]:
+        """The order for an observation, or for each of a batch; then None."""
+        seen, held = np.asarray(observation, np.int64), self.env._held
+        position = seen[..., :held].sum(axis=-1)
+        cover, on_arrival = (seen[..., held + 1], seen[..., held + 2]) if self.follows else (0, 0)
+        order = _order(self.level + cover - position, self.least, self.cap + on_arrival)
+        return np.minimum(order, np.minimum(self.env.max_order, self.env.capacity - position)), None
+
+    def __str__(self) -> str:
+        def units(count: int, mean: str) -> str:
+            return (
+                f"{mean} {'-' if count < 0 else '+'} {abs(count):,}"
+                if self.follows
+                else f"{count:,}"
+            )
+
+        cover = "the mean demand until delivery"
+        text = f"orders up to {units(self.level, cover)}"
+        if self.least > 1:
+            text += (
+                f", once stock and open orders are down to {units(self.level - self.least, cover)}"
+            )
+        if self.cap < _NO_CAP:
+            text += f", and at most {units(self.cap, 'the mean demand on delivery')} at a time"
+        return text
+
+
+@dataclass(frozen=True)
+class Always:
+    """One action, whatever is observed."""
+
+    action: int
+    """That action."""
+
+    def predict(self, observation: Any, deterministic: bool = True) -> tuple[Any, None]:
+        return np.full(np.shape(observation)[:-1], self.action), None
+
+
+def tuned_rules(env: InventoryEnv, steps: int, seed: int) -> dict[str, OrderUpTo]:
+    """Each kind of rule at its best, on simulated episodes of so many steps from the start."""
+    steps, rng = min(steps, TUNING_STEPS), np.random.default_rng(seed)
+    episodes = TUNING_STEPS // steps
+    strata = rng.permuted(np.tile(np.arange(episodes), (steps, 1)), axis=1).T
+    quantiles = np.minimum((strata + rng.random(strata.shape)) / episodes, 1 - 2**-53)
+    arguments = np.array(env.initial_state), np.ascontiguousarray(quantiles), env._params
+    follows = env._schedule.varies
+    cover, on_arrival = env._bounds[1][env._held + 1 : -1] if follows else (0, 0)
+
+    @cache
+    def best_level(cap: int, least: int) -> tuple[int, float]:
+        def earned(level: int) -> float:
+            return _earned(*arguments, level, cap, least, env.max_order)
+
+        # Where orders are capped or lumped, the lowest levels are all alike and the dip is narrow.
+        return _best(earned, -cover, min(env.capacity, highest + least))
+
+    highest = env.capacity
+    level, worth = best_level(_NO_CAP, 1)
+    highest = 3 * (level + cover) + 10 if level + cover else highest
+    most = min(env.max_order, highest)
+    cap, capped_worth = _best(lambda cap: best_level(cap, 1)[1], -on_arrival, most)
+    cap = cap if capped_worth > worth else _NO_CAP
+    least, _ = _best(lambda least: best_level(_NO_CAP, least)[1], 1, max(env.max_order, most, 1))
+    settings = {BASE_STOCK: (_NO_CAP, 1), CAPPED: (cap, 1), MIN_MAX: (_NO_CAP, least)}
+    return {
+        name: OrderUpTo(env, best_level(*each)[0], *each, follows)
+        for name, each in settings.items()
+    }
+
+
+def _best(worth: Callable[[int], float], low: int, high: int) -> tuple[int, float]:
+    """The least whole number of greatest worth, and that worth, by ever finer grids."""
+    known: dict[int, float] = {}
+    points = _FIRST_GRID
+    while True:
+        grid = np.linspace(low, high, points).round().astype(int).tolist()
+        known |= {each: worth(each) for each in set(grid) - set(known)}
+        best = max(sorted(known), key=known.__getitem__)
+        if high - low < points:
+            return best, known[best]
+        reach = math.ceil((high - low) / (points - 1))
+        low, high, points = max(low, best - reach), min(high, best + reach), _LATER_GRIDS
+
+
+@compiled
+def _earned(
+    start: Any, quantiles: Any, params: Any, level: int, cap: int, least: int, max_order: int
+) -> float:
+    """The sum of the returns of an episode for each row of quantiles."""
+    total, held, state = 0.0, stock.held(params), start.copy()
+    for episode in range(len(quantiles)):
+        for i in range(len(state)):
+            state[i] = start[i]
+        for period in range(quantiles.shape[1]):
+            shortfall, most = level, cap
+            if len(state) > held:
+                shortfall, most = level + state[held + 1], cap + state[held + 2]
+            for i in range(held):
+                shortfall -= state[i]
+            order = _order(shortfall, least, min(most, max_order))
+            total += stock.step_at_quantile(state, order, quantiles[episode, period], params)[0]
+    return total

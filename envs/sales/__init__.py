@@ -1,0 +1,1 @@
+"""Reading a sales history from a file or a pandas object."""

@@ -1,0 +1,194 @@
+"""Which columns hold the dates and the demand, and which rows are the product's."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from gym_mctsvar.envs.sales import dates
+from gym_mctsvar.envs.sales.headings import key_of, meanings, only_means, text_of
+from gym_mctsvar.envs.sales.numbers import decimal_marks, is_number, number
+from gym_mctsvar.envs.sales.options import Options
+from gym_mctsvar.envs.sales.tables import Column, Table
+
+EVERY_PRODUCT = "*"
+_MOST_LISTED = 8
+
+
+def listed(names: Iterable[Any]) -> str:
+    every = list(map(str, names))
+    more = f" and {len(every) - _MOST_LISTED:,} more" if len(every) > _MOST_LISTED else ""
+    return ", ".join(every[:_MOST_LISTED]) + more
+
+
+def labels_of(column: Column) -> list[str]:
+    """Its distinct values, quoted."""
+    distinct = {key_of(cell): cell for cell in dict.fromkeys(column.cells) if cell != ""}
+    return [repr(text_of(cell)) for cell in distinct.values()]
+
+
+def named(table: Table, keyword: str, name: Any) -> Column:
+    """The column with this heading, or else at this place."""
+    found = [each for each in table.columns if key_of(each.heading) == key_of(name)]
+    found = found or [each for each in table.columns if str(each.place) == str(name)]
+    if len(found) > 1:
+        raise ValueError(
+            f"Several columns are headed {name!r}. Give {keyword} the place of one: "
+            f"{listed(each.place for each in found)}."
+        )
+    if not found:
+        names = [each.heading for each in table.columns]
+        raise ValueError(
+            f"{keyword} names {name!r}, but the columns are {listed(table.columns)}."
+            + _encoding_hint(name, names)
+        )
+    return found[0]
+
+
+def date_column(table: Table, options: Options) -> Column | None:
+    if options.date_column is False:
+        return None
+    if options.date_column is not None:
+        return named(table, "date_column", options.date_column)
+    others = [each for each in table.columns if each.place != table.values]
+    found = [each for each in others if _holds_dates(each, options, alone=len(table.columns) < 2)]
+    if len({tuple(each.cells) for each in found}) > 1:
+        raise ValueError(
+            f"Several columns hold dates: {listed(found)}. Name the day of the sale, as in "
+            f"date_column={found[0]}."
+        )
+    return found[0] if found else None
+
+
+def of_one_product(table: Table, product: Any, optional: bool) -> Table:
+    """The product's rows. If ``optional``, a table that names no products is all the product's."""
+    naming = [each for each in table.columns if _names_products(each)]
+    if product == EVERY_PRODUCT or (optional and not naming):
+        return table
+    if isinstance(product, Mapping):
+        for heading, label in product.items():
+            table = _rows_with(table, [named(table, "product", heading)], label)
+    elif product is not None:
+        text = [each for each in table.columns if _holds_labels(each) and each not in naming]
+        table = _rows_with(table, naming + text, product)
+    for column in filter(_names_products, table.columns):
+        if len(labels := labels_of(column)) > 1:
+            example = labels[0] if product is None else f"{{{column}: {labels[0]}, ...}}"
+            raise ValueError(
+                f"Column {column} has several products: {listed(labels)}. Choose one, as in "
+                f"product={example}, or pass product={EVERY_PRODUCT!r} to take every row."
+            )
+    return table
+
+
+def figure_columns(
+    table: Table, dated: Column | None, options: Options, keyword: str
+) -> tuple[Column, Column | None]:
+    """The column of demands; and in a table of counts, that of the counts."""
+    others = [each for each in table.columns if each is not dated]
+    numeric = [each for each in others if each.mostly(is_number)]
+    counts = None
+    if options.count_column not in (None, False):
+        counts = named(table, "count_column", options.count_column)
+        numeric = [each for each in numeric if each is not counts]
+    elif options.count_column is None and dated is None:
+        _refuse_counts(numeric, options.demand_column)
+    if options.demand_column is not None:
+        return named(table, keyword, options.demand_column), counts
+    if table.values and not counts:
+        return table.columns[table.values - 1], None
+    found = [each for each in numeric if not _is_label(each)]
+    if not found and len(others) == 1:
+        found = others  # Reading it will name the cell that is at fault.
+    if len(found) > 1:
+        whole = [each for each in found if _is_whole(each, table.separator)]
+        plainly = [each for each in found if key_of(each.heading) == keyword.partition("_")[0]]
+        if len(plainly) == 1 and (dated or len(set(plainly[0].cells)) < len(table.rows)):
+            found = plainly
+        elif len(whole) == 1 and meanings(whole[0].heading) == {"quantity"}:
+            found = found if keyword != "demand_column" else whole
+    if not found:
+        raise ValueError(
+            f"None of the columns {listed(table.columns)} holds quantities. Pass {keyword}=."
+        )
+    if len(found) > 1:
+        likeliest = max(found, key=lambda each: meanings(each.heading) == {"quantity"})
+        raise ValueError(
+            f"Several columns hold numbers: {listed(found)}. Name the right one, as in "
+            f"{keyword}={likeliest}."
+            + ("" if dated else " If another says how often each occurred, pass count_column= too.")
+        )
+    return found[0], counts
+
+
+def _holds_dates(column: Column, options: Options, alone: bool) -> bool:
+    if column.mostly(dates.is_date):
+        return True
+    said = meanings(column.heading)
+    if alone or "quantity" in said or not column.mostly(lambda cell: cell != ""):
+        return False
+    if "date" in said and key_of(column.heading) != "data":  # Reading it will name any fault.
+        return True
+    # A spreadsheet's serial numbers, or 20240131, are dates only under a heading that says so.
+    return bool(said & {"date", "period"} or options.date_format) and column.mostly(
+        lambda cell: bool(dates.readings([cell], options.date_format)[0][cell])
+    )
+
+
+def _names_products(column: Column) -> bool:
+    said = meanings(column.heading)
+    if "product" not in said or said & {"quantity", "count", "money", "date"}:
+        return False
+    # "Product A" over numbers is that product's sales.
+    return only_means(column.heading, "product", "label") or not column.mostly(is_number)
+
+
+def _is_label(column: Column) -> bool:
+    """Whether its numbers name or count the rows."""
+    if column.heading not in ("", "Unnamed: 0"):  # Or else pandas has written its index.
+        return only_means(column.heading, "product", "label", "period", "date")
+    steps = [number(cell, ".") for cell in column.cells]
+    return column.place == 1 and len(steps) > 2 and steps == list(range(len(steps)))
+
+
+def _holds_labels(column: Column) -> bool:
+    return _is_label(column) or not column.mostly(is_number)
+
+
+def _is_whole(column: Column, separator: str) -> bool:
+    return any(
+        all((number(cell, mark) or 0.0).is_integer() for cell in set(column.cells))
+        for mark in decimal_marks(column.cells, separator)
+    )
+
+
+def _refuse_counts(numeric: list[Column], wanted: Any) -> None:
+    for values in numeric:
+        said = meanings(values.heading)
+        if len(set(values.cells)) < len(values.cells) or said & {"period", "label", "product"}:
+            continue
+        for counts in numeric:
+            unnamed = not counts.heading and counts.place > values.place and "quantity" in said
+            counting = meanings(counts.heading) - {"label", "period"} == {"count"}
+            if counts is not values and (counting or unnamed) and wanted != counts.heading:
+                raise ValueError(
+                    f"It looks like a table of counts: column {counts} says how often each value "
+                    f"of column {values} occurred. If so, pass count_column={counts}; if each row "
+                    "is one period's demand, pass count_column=False."
+                )
+
+
+def _rows_with(table: Table, columns: list[Column], label: Any) -> Table:
+    key = key_of(label)
+    for column in columns:
+        if same := {cell for cell in set(column.cells) if key_of(cell) == key}:
+            return table.only([i for i, cell in enumerate(column.cells) if cell in same])
+    labels = [
+        each for column in columns if not column.mostly(dates.is_date) for each in labels_of(column)
+    ]
+    there = f"There are {listed(labels)}." if labels else "It names no products."
+    raise ValueError(f"No row is for product={label!r}. {there}{_encoding_hint(label, labels)}")
+
+
+def _encoding_hint(wanted: Any, names: list[str]) -> str:
+    if str(wanted).isascii() or all(map(str.isascii, names)):
+        return ""
+    return " If those are garbled, pass the file's encoding, as in encoding='cp1251'."
