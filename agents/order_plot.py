@@ -26,7 +26,7 @@ def draw_orders(table: OrderTable) -> Figure:
     for axes, (name, orders) in zip(panels[:maps], table.orders.items(), strict=False):
         mesh = axes.pcolormesh(table.stocks, table.pipelines, orders[0], vmin=0, vmax=most)
         axes.set_title(name, parse_math=False)
-        axes.set(xlabel="Stock", ylabel="On order", autoscale_on=False)
+        axes.set(xlabel="Stock", ylabel="On order", xlim=axes.get_xlim(), ylim=axes.get_ylim())
         axes.plot(*table.now, "*", color="white", mec="black", ms=13, clip_on=False, zorder=4)
     if maps:
         panels[0].plot(*table.met[-_DOTS:].T, ".", color="white", mec="black", mew=0.3, ms=4)

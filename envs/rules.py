@@ -57,11 +57,9 @@ class OrderUpTo:
 
     def __str__(self) -> str:
         def units(count: int, mean: str) -> str:
-            return (
-                f"{mean} {'-' if count < 0 else '+'} {abs(count):,}"
-                if self.follows
-                else f"{count:,}"
-            )
+            if not self.follows:
+                return f"{count:,}"
+            return f"{mean} {'less' if count < 0 else 'plus'} {abs(count):,}" if count else mean
 
         cover = "the mean demand until delivery"
         text = f"orders up to {units(self.level, cover)}"

@@ -73,7 +73,7 @@ def _value(name: str, text: str, parameter: Parameter | None) -> Any:
     takes_text = isinstance(default, str) or "str" in hint
     takes_flag = isinstance(default, bool) or "bool" in hint
     word = text.strip().lower()
-    for read in (ast.literal_eval, json.loads):
+    for read in (json.loads, ast.literal_eval):
         try:
             return read(text.strip())
         except (ValueError, SyntaxError, TypeError):

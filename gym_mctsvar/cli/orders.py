@@ -24,7 +24,7 @@ def in_words(env: gym.Env, plan: "Plan", theirs: dict[str, Any]) -> list[str]:
         )
         rival = next((plan.actions[i] for i in ranking(plan.q, plan._best)[1:]), None)
         if rival is not None and (margin := _margin(plan, rival)):
-            lines[-1] += f" The next best is {rival:,}{margin}."
+            lines[-1] += f" The runner-up is {rival:,}{margin}."
     for name, action in theirs.items():
         lines.append(f"{name} would choose {action_name(action)}{_margin(plan, action)}.")
     return lines

@@ -22,7 +22,7 @@ CODE = {
 @pytest.mark.filterwarnings("error::gym_mctsvar.PlanningWarning")
 @pytest.mark.parametrize("page", sorted(name for name, code in CODE.items() if code))
 def test_a_pages_code_prints_what_its_comments_say(page, tmp_path, monkeypatch, capsys):
-    if "stable_baselines3" in CODE[page]:
+    if "stable_baselines3" in CODE[page] or 'learners=["PPO"]' in CODE[page]:
         pytest.importorskip("stable_baselines3")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(sys.modules, "__main__", reader := ModuleType("__main__"))

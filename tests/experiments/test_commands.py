@@ -9,6 +9,7 @@ from gym_mctsvar.cli import main
 from gym_mctsvar.experiments.studies.curves import PROCEDURES
 
 COMPARE = ["compare", "InventoryMDP-v0", "--no-learners", "--episodes=4", "--workers=1"]
+TUNED = ["Tuned base-stock", "Tuned capped base-stock", "Tuned (s, S)"]
 
 
 def rows_of(path):
@@ -48,7 +49,7 @@ def test_compare_takes_environment_keywords_and_planner_options(tmp_path, capsys
     assert main([*COMPARE, "--env", "horizon=1", "--budget=150"]) == 0
     folder = tmp_path / "results/compare/InventoryMDP-v0"
     rows = {row["policy"]: row for row in rows_of(folder / "comparison.csv")}
-    assert list(rows) == ["Optimum", "Planner", "Random"]
+    assert list(rows) == ["Optimum", "Planner", *TUNED, "Random"]
     assert 0 < float(rows["Planner"]["planning_steps_per_decision"]) <= 150
     assert "The optimal expected return is -4.5." in capsys.readouterr().out
     assert "budget=150" in (folder / "comparison.md").read_text()

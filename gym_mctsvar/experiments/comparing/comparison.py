@@ -30,6 +30,7 @@ _EPISODES = {False: 500, True: 40}
 _PLANNER_CHUNKS = {False: 20, True: 2}
 _LONGEST_EPISODE = 1000  # Where no limit is stated: the longest that Gymnasium commonly uses.
 _STEPS_A_COST = 400  # Training steps that take about as long as planning one episode.
+_COST_A_DECISION = 5  # On a large problem.
 
 
 def compare(
@@ -142,7 +143,7 @@ def compare(
             chunk(
                 f"planner-{zlib.crc32(name.encode()):08x}-{first:06}",
                 partial(arena.planner, options, slice(first, first + sizes[name])),
-                cost=sizes[name],
+                cost=sizes[name] * (_COST_A_DECISION * length if large[name] else 1),
                 options=options,
             )
             for first in range(0, episodes, sizes[name])

@@ -6,6 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from gym_mctsvar.common import checks
+from gym_mctsvar.common.ticker import every
 from gym_mctsvar.common.workers import process_pool
 from gym_mctsvar.experiments.running.store import Arrays, ChunkSettings, Folder, Store
 
@@ -61,6 +62,7 @@ def run_chunks(
             smoothing=0,
             bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
         ) as bar,
+        every(max(bar.mininterval, 1), bar.refresh),  # One chunk can take minutes.
         closing(run(_compute, ((c.name, c.compute) for c in missing))) as finishing,
     ):
         # This process does all the writing, so a cluster needs no shared disk.

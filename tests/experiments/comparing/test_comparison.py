@@ -114,7 +114,7 @@ def test_a_masked_learner_trains_without_an_exact_model_and_the_rest_are_left_ou
     assert np.isnan(scores["Planner"].gap.value)
     assert "DQN cannot train here: it ignores masks" in str(scores)
     assert "cut at 1,000 steps" in str(scores)
-    assert len(scores.plot().axes) == 2
+    assert len(scores.plot().axes) == 3
     assert before == (random.getstate(), np.random.get_state()[1].tolist())
 
 
@@ -154,7 +154,7 @@ def test_without_the_extra_the_error_says_how_to_install_it_or_do_without(monkey
         ({"episodes": 1}, ValueError, "episodes"),
         ({"planner": {"seed": 1}}, ValueError, "Leave seed out"),
         ({"policies": {"Random": Orders(0)}}, ValueError, "no built-in policy"),
-        ({"policies": {"mine": len}}, TypeError, "must have predict"),
+        ({"policies": {"mine": 4}}, TypeError, "must have predict"),
         ({"policies": [Orders(0)]}, TypeError, "map names"),
         ({"env": 3}, TypeError, "env must be"),
     ],
