@@ -22,9 +22,11 @@ def in_words(env: gym.Env, plan: "Plan", theirs: dict[str, Any]) -> list[str]:
         lines.append(
             f"Order {plan.action:,} now; it {when if shop.lead_time else 'arrives at once'}."
         )
-        rival = next((plan.actions[i] for i in ranking(plan.q, plan._best)[1:]), None)
-        if rival is not None and (margin := _margin(plan, rival)):
-            lines[-1] += f" The runner-up is {rival:,}{margin}."
+        for i in ranking(plan.q, plan._best)[1:2]:
+            if plan.q[i] <= plan.q[plan._best]:  # Otherwise the plan has a note on it.
+                lines[-1] += (
+                    f" The runner-up is {plan.actions[i]:,}{_margin(plan, plan.actions[i])}."
+                )
     for name, action in theirs.items():
         lines.append(f"{name} would choose {action_name(action)}{_margin(plan, action)}.")
     return lines

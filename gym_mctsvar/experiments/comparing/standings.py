@@ -142,7 +142,8 @@ class Comparison(Mapping[str, Score]):
         ]
         if any(each.curve.size for each in self.values()):
             panels.append(self._draw_training)
-        size = 1.5 + 3.7 * len(panels), max(3.8, 1 + 0.28 * len(self))
+        names = 0.075 * min(max(map(len, self)), 60)  # Inches, beside each of two panels.
+        size = 2 * names + 3.7 * len(panels), max(3.8, 1 + 0.28 * len(self))
         figure, row = figures.new_figure(len(panels), *size)
         for draw, axes in zip(panels, row, strict=True):
             draw(axes)
@@ -197,7 +198,7 @@ class Comparison(Mapping[str, Score]):
         self._draw_intervals(axes, {name: self.difference(name) for name in names})
         axes.axvline(0, color=self._colour(PLANNER), linewidth=0.8, linestyle=":")
         axes.locator_params(axis="x", nbins=4)
-        axes.set_xlabel("Return less the planner's, with 95% interval")
+        axes.set_xlabel("Less the planner's, with 95% interval")
 
     def _draw_gaps(self, axes: Axes) -> None:
         self._draw_intervals(axes, {name: each.gap for name, each in self.items()})
