@@ -99,9 +99,13 @@ class Sampler(ABC):
         limit: The most that ``steps`` may reach.
         due: The moment to stop, by ``perf_counter``.
         sees_start: Whether the present observation is known.
+        toll: The calls that it takes to go back to the present state.
+        replays: Whether going back to a state costs as many calls as it took to get there.
     """
 
     starts: States
+    replays = False
+    toll = 0
     sees_start = True
 
     def __init__(
@@ -113,6 +117,7 @@ class Sampler(ABC):
         self.generator = SearchGenerator(self._bits)
         self.steps, self.limit, self.due = 0, 0, math.inf
         self._stream: int = self._bits.address
+        self._unguided = Actor(Actor.at_random(layout).programs)  # For paths of given choices.
         self._began = perf_counter()
 
     @property
@@ -123,6 +128,11 @@ class Sampler(ABC):
     def salt(self) -> int:
         """Names a family of scenarios that nothing has met yet."""
         return int(self.rng.integers(2**62))
+
+    def any_start(self) -> States:
+        """To learn from. The present state is passed over where it is dear to go back to."""
+        first = int(self.toll > 0 and len(self.starts) > 1)
+        return self.starts[first + self.rng.integers(len(self.starts) - first)]
 
     def seconds_left(self) -> float:
         return self.due - perf_counter()
@@ -185,6 +195,10 @@ class Sampler(ABC):
     @abstractmethod
     def walk(self, start: States, actor: Actor, keep: Flags) -> States:
         """Play a new scenario of ``len(keep)`` states at most, and keep those that are flagged."""
+
+    @abstractmethod
+    def follow(self, start: States, choices: Vector) -> tuple[Vector, States]:
+        """The rewards of these choices in a new scenario; and where they lead, unless it ends."""
 
     @abstractmethod
     def probe(self, states: States, choices: Vector, draws: int) -> Outcomes:
