@@ -10,14 +10,18 @@ theme:
 nav:
   - Home: index.md
   - Getting started: getting-started.md
+  - Tutorials:
+      - From sales to today's order: sales-tutorial.md
+      - Wrap your simulator: simulator-tutorial.md
   - Guides:
       - Use the agent: agent.md
       - Plan on your own environment: your-own-environment.md
       - My plans are poor: poor-plans.md
       - Read the error bars: error-bars.md
       - Use the built-in problems: environments.md
+      - Give a history or a forecast: sales-history.md
       - Compile a simulator: compiled-simulators.md
-      - Compare with learners: compare.md
+      - Compare with rules and learners: compare.md
       - Run long experiments: long-runs.md
       - Add a rule: add-a-rule.md
       - Add a statistic: add-a-statistic.md

@@ -3,20 +3,15 @@
 from gym_mctsvar import compare
 
 
-class OrderUpTo:
-    """Any object with ``predict`` can take part, and so can a trained Stable-Baselines3 model."""
-
-    def __init__(self, level):
-        self.level = level
-
-    def predict(self, observation):
-        stock, _period = observation
-        return max(self.level - stock, 0), None
+def order_up_to_nine(observation):
+    """A function can take part, and so can a trained model or any object with ``predict``."""
+    stock, _period = observation
+    return max(9 - stock, 0)
 
 
 result = compare(
     "InventoryMDP2-v0",
-    {"Order up to 9": OrderUpTo(9), "Small planner": {"budget": 100}},
+    {"Order up to 9": order_up_to_nine, "Small planner": {"budget": 100}},
     planner={"budget": 2000},
     learners=[],  # Leave this out to train PPO, A2C, DQN and MaskablePPO too: a few minutes.
     episodes=40,

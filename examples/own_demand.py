@@ -4,7 +4,7 @@ import gymnasium as gym
 
 from gym_mctsvar import MCTSVarAgent, solve
 
-# Units asked for on each day. From a file: numpy.loadtxt("demand.csv", dtype=int).
+# Units asked for on each day. They are made up; demand="sales.csv" reads a file.
 history = [4, 7, 5, 12, 6, 3, 8, 5, 5, 14, 6, 4, 9, 7, 2, 6, 5, 11, 8, 6, 4, 7, 13, 5, 6, 9, 3, 7]
 
 env = gym.make(

@@ -12,18 +12,20 @@ from pathlib import Path
 from time import perf_counter
 
 import gymnasium as gym
+import numba
 import numpy as np
 
 from benchmarks.common import over, parse, print_table, with_margin
 from gym_mctsvar import MCTSVarAgent
+from gym_mctsvar.envs import stock
 from gym_mctsvar.envs.rules import BASE_STOCK, CAPPED, tuned_rules
-from gym_mctsvar.experiments.comparing.episodes import play
+from gym_mctsvar.experiments.comparing.episodes import decisions
 
 COMMAND = [sys.executable, "-c", "from gym_mctsvar.cli import main; raise SystemExit(main())"]
 WEEK = np.array([0.8, 0.8, 0.9, 1.0, 1.2, 1.5, 0.8])
 CASES = [(5, False), (200, False), (3000, False), (200, True)]  # The mean, and whether by weekday.
-LEAD_TIME, DAYS, EPISODES = 5, 730, 4
-HISTORY_SEED, TUNING_SEED = 10**6, 10**6 + 1  # Apart from the episodes'.
+LEAD_TIME, DAYS, EPISODES, ROLLOUTS = 5, 730, 4, 400
+HISTORY_SEED, TUNING_SEED, SCORING_SEED, AGENT_SEED = range(10**6, 10**6 + 4)  # No episode's.
 
 
 def shop(folder, mean, weekly):
@@ -62,23 +64,55 @@ def time_rows(folder, repeats):
         yield label(*case), *(f"{np.median(each):.1f}" for each in (small, large, large / small))
 
 
-def costs(run, mean, weekly):
-    """By episode, those of a new agent with its defaults, capped base-stock and base-stock."""
+@numba.njit
+def worth(start, order, quantiles, params, level, cap, max_order):
+    """The mean return of this order and then capped base-stock, over the rows of quantiles."""
+    total, held = 0.0, stock.held(params)
+    for path in quantiles:
+        state, units = start.copy(), order
+        for quantile in path:
+            total += stock.step_at_quantile(state, units, quantile, params)[0]
+            cover, due = (state[held + 1], state[held + 2]) if len(state) > held else (0, 0)
+            units = max(min(level + cover - state[:held].sum(), cap + due, max_order), 0)
+    return total / len(quantiles)
+
+
+def excess(env, policy, rule, seeds):
+    """Each episode's cost over the rule's, in percent.
+
+    It is the sum, over the decisions, of what each order costs beside the rule's own when the rule
+    takes over afterwards. That has the mean of the difference in returns, and little of its luck.
+    """
+    base, rng, sums = env.unwrapped, np.random.default_rng([SCORING_SEED, *seeds]), []
+    terms = base._params, rule.level, rule.cap, base.max_order
+    for seed in seeds:
+        sums.append(0.0)
+        for move in decisions(env, env.reset(seed=seed), policy):
+            state, own = move.observation[:-1], int(rule.predict(move.observation)[0])
+            quantiles = rng.random((ROLLOUTS, base.horizon - move.observation[-1]))
+            ours, theirs = (worth(state, int(a), quantiles, *terms) for a in (move.action, own))
+            sums[-1] += theirs - ours
+    start = env.reset(seed=0)[0]
+    quantiles = rng.random((ROLLOUTS, base.horizon))
+    return 100 * np.array(sums) / -worth(start[:-1], int(rule.predict(start)[0]), quantiles, *terms)
+
+
+def run_of(run, mean, weekly):
+    """The excess by episode of a new agent with its defaults, and of base-stock."""
     with tempfile.TemporaryDirectory() as folder:
         env = gym.make("LostSalesInventory-v0", **shop(folder, mean, weekly))
     rules = tuned_rules(env.unwrapped, env.unwrapped.horizon, TUNING_SEED)
     seeds = range(run * EPISODES, (run + 1) * EPISODES)
-    policies = MCTSVarAgent(env, seed=2 * 10**6 + run), rules[CAPPED], rules[BASE_STOCK]
-    return [-play(env, policy, seeds, None)["return"] for policy in policies]
+    policies = MCTSVarAgent(env, seed=AGENT_SEED + run), rules[BASE_STOCK]
+    return [excess(env, policy, rules[CAPPED], seeds) for policy in policies]
 
 
 def episode_rows(runs):
     for case in CASES:
-        planner, capped, plain = over(costs, [(run, *case) for run in range(runs)]).swapaxes(0, 1)
-        excess = [100 * (each - capped) / capped.mean() for each in (planner, plain)]
+        planner, plain = over(run_of, [(run, *case) for run in range(runs)]).swapaxes(0, 1)
         # An agent's episodes share what it has learnt, so the runs are the independent samples.
-        parts = excess[0][:, 0], excess[0][:, 1:].mean(axis=1), *(e.mean(axis=1) for e in excess)
-        yield label(*case), *(with_margin(part, 1) for part in parts)
+        parts = planner[:, :1], planner[:, 1:], planner, plain
+        yield label(*case), *(with_margin(part.mean(axis=1), 2) for part in parts)
 
 
 if __name__ == "__main__":
@@ -90,4 +124,4 @@ if __name__ == "__main__":
     if "episodes" in parts:
         print("\nCost over that of tuned capped base-stock on the same episodes, in percent.")
         headings = ["Mean demand", "First episode", "Next three", "All four", "Tuned base-stock"]
-        print_table(headings, episode_rows(max(round(8 * share), 2)))
+        print_table(headings, episode_rows(max(round(4 * share), 2)))

@@ -11,6 +11,7 @@ from gym_mctsvar.envs.sales.tables import Column, Table
 
 EVERY_PRODUCT = "*"
 _MOST_LISTED = 8
+_PARTS = ("year", "month", "day")
 
 
 def listed(names: Iterable[Any]) -> str:
@@ -55,7 +56,16 @@ def date_column(table: Table, options: Options) -> Column | None:
             f"Several columns hold dates: {listed(found)}. Name the day of the sale, as in "
             f"date_column={found[0]}."
         )
-    return found[0] if found else None
+    return found[0] if found else _from_parts(table)
+
+
+def _from_parts(table: Table) -> Column | None:
+    """Dates, where the year, the month and the day have a column each."""
+    by_heading = {key_of(each.heading): each.cells for each in table.columns}
+    if not by_heading.keys() >= set(_PARTS):
+        return None
+    parts = zip(*(by_heading[part] for part in _PARTS), strict=True)
+    return Column("-".join(_PARTS), 0, ["-".join(map(text_of, each)) for each in parts])
 
 
 def of_one_product(table: Table, product: Any, optional: bool) -> Table:
@@ -88,35 +98,74 @@ def figure_columns(
     counts = None
     if options.count_column not in (None, False):
         counts = named(table, "count_column", options.count_column)
-        numeric = [each for each in numeric if each is not counts]
+        others = [each for each in others if each is not counts]
     elif options.count_column is None and dated is None:
-        _refuse_counts(numeric, options.demand_column)
+        _refuse_counts(numeric, options.demand_column, table.values)
     if options.demand_column is not None:
         return named(table, keyword, options.demand_column), counts
     if table.values and not counts:
         return table.columns[table.values - 1], None
-    found = [each for each in numeric if not _is_label(each)]
-    if not found and len(others) == 1:
-        found = others  # Reading it will name the cell that is at fault.
-    if len(found) > 1:
-        whole = [each for each in found if _is_whole(each, table.separator)]
-        plainly = [each for each in found if key_of(each.heading) == keyword.partition("_")[0]]
-        if len(plainly) == 1 and (dated or len(set(plainly[0].cells)) < len(table.rows)):
-            found = plainly
-        elif len(whole) == 1 and meanings(whole[0].heading) == {"quantity"}:
-            found = found if keyword != "demand_column" else whole
-    if not found:
+    headed = any(each.heading for each in others)
+    found = [
+        each
+        for each in others
+        if (each in numeric and not (headed and _is_label(each))) or _is_spoilt(each)
+    ]
+    found = others if not found and len(others) == 1 else found  # Reading it will name the fault.
+    units = [each for each in found if not meanings(each.heading) & {"money", "total", "amount"}]
+    plainly = [each for each in found if key_of(each.heading) == keyword.partition("_")[0]]
+    if len(plainly) == 1 and (dated or len(set(plainly[0].cells)) < len(table.rows)):
+        found = plainly
+    elif len(units) == 1 and meanings(units[0].heading) == {"quantity"}:
+        # Whole numbers under "total" may be units too.
+        found = [each for each in found if each in units or _is_whole(each, table.separator)]
+    if not found or all("money" in meanings(each.heading) for each in found):
         raise ValueError(
-            f"None of the columns {listed(table.columns)} holds quantities. Pass {keyword}=."
+            f"None of the columns {listed(table.columns)} seems to hold units. Name the one that "
+            f"does with {keyword}=."
         )
     if len(found) > 1:
-        likeliest = max(found, key=lambda each: meanings(each.heading) == {"quantity"})
+        likeliest = max(units or found, key=lambda each: "quantity" in meanings(each.heading))
         raise ValueError(
             f"Several columns hold numbers: {listed(found)}. Name the right one, as in "
             f"{keyword}={likeliest}."
             + ("" if dated else " If another says how often each occurred, pass count_column= too.")
         )
     return found[0], counts
+
+
+def numbering(table: Table, options: Options) -> Column | None:
+    """A column such as "day" that counts the periods in order, where no dates do."""
+    for column in table.columns if options.date_column is not False else ():
+        if key_of(column.heading) in ("day", "period", "t", "week"):
+            steps = [number(cell, ".") for cell in column.cells]
+            whole = [int(each) for each in steps if each is not None and each.is_integer()]
+            if (
+                len(whole) == len(steps)
+                and whole == sorted(whole)
+                and 0 <= whole[0] < whole[-1] < 10**4
+            ):
+                return column
+    return None
+
+
+def refuse_mixed_rows(table: Table) -> None:
+    """With no dates to repeat, only a label that keeps coming back shows several products."""
+    for column in table.columns:
+        labels = [] if "" in column.cells or column.mostly(is_number) else labels_of(column)
+        days = all(label[1:4].title() in "".join(dates.WEEKDAYS) for label in labels)
+        if 1 < len(labels) <= len(table.rows) / 2 and not days and not _is_label(column):
+            raise ValueError(
+                f"Column {column} may name several products: {listed(labels)}. Choose one, as in "
+                f"product={labels[0]}, or pass product={EVERY_PRODUCT!r} to take every row."
+            )
+
+
+def _is_spoilt(column: Column) -> bool:
+    """Whether it is headed as the demand, but is empty or holds the like of "4 pcs"."""
+    return only_means(column.heading, "quantity") and (
+        not any(column.cells) or column.mostly(lambda cell: str(cell)[0].isdigit())
+    )
 
 
 def _holds_dates(column: Column, options: Options, alone: bool) -> bool:
@@ -160,7 +209,7 @@ def _is_whole(column: Column, separator: str) -> bool:
     )
 
 
-def _refuse_counts(numeric: list[Column], wanted: Any) -> None:
+def _refuse_counts(numeric: list[Column], wanted: Any, series: int | None) -> None:
     for values in numeric:
         said = meanings(values.heading)
         if len(set(values.cells)) < len(values.cells) or said & {"period", "label", "product"}:
@@ -168,6 +217,7 @@ def _refuse_counts(numeric: list[Column], wanted: Any) -> None:
         for counts in numeric:
             unnamed = not counts.heading and counts.place > values.place and "quantity" in said
             counting = meanings(counts.heading) - {"label", "period"} == {"count"}
+            counting = counting or counts.place == series  # Under an index of other numbers.
             if counts is not values and (counting or unnamed) and wanted != counts.heading:
                 raise ValueError(
                     f"It looks like a table of counts: column {counts} says how often each value "

@@ -19,6 +19,17 @@ _SERIALS = range(20_000, 80_000)  # The years 1954 to 2119.
 _FEWEST_GAPS = 2  # That show a step of a week or a month.
 
 
+class Numbered(date):
+    """A period that has a number in place of a date, so that the same checks serve."""
+
+    @classmethod
+    def of(cls, number: float) -> date:
+        return cls.fromordinal(int(number) + 1)
+
+    def __str__(self) -> str:
+        return f"number {self.toordinal() - 1}"
+
+
 def is_date(cell: Cell) -> bool:
     """Whether it is a date that no number could be taken for."""
     return any(_day(cell, order, False) for order in _ORDERS)

@@ -17,7 +17,8 @@ _WORDS = {
     "label": "id code no number nr nbr of store shop branch site location customer order invoice",
     "count": "count counts frequency freq n days times occurrences observations probability prob "
     "p proportion share weight haufigkeit",
-    "money": "price cost revenue amount value margin preis umsatz prix precio prezzo preco prijs",
+    "money": "price cost revenue margin preis umsatz prix precio prezzo preco prijs",
+    "amount": "amount value betrag montant importe",
     "total": "total totals subtotal sum average mean summe gesamt somme suma totale totaal",
 }
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}

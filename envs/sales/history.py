@@ -18,7 +18,7 @@ from gym_mctsvar.envs.sales.tables import Column, Table, is_pandas, table_of_pan
 
 _MOST_YEARS = 100  # A longer history has a slip in one of its dates.
 _FEWEST_ROWS = 3  # Of a sheet that is a rival to another, and not notes.
-_TOTAL_STANDS_OUT = 3  # Times the largest other value, so that no real demand passes for a total.
+_TOTAL_STANDS_OUT = 5  # Times the largest other value, so that no real demand passes for a total.
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +55,9 @@ class History:
 
     def __repr__(self) -> str:
         span = f"{self.dates[0]} to {self.dates[-1]}" if self.dates else "no dates"
+        where = f"{self.source}, column {self.column}" if self.column else self.source
         read = (
-            f"Read {self.source}, column {self.column}: {_counted(self.rows, 'row')}, {span}, mean "
+            f"Read {where}: {_counted(self.rows, 'row')}, {span}, mean "
             f"{self.mean:,.2f} a {self.period}, from {self.values.min():,.10g} to "
             f"{self.values.max():,.10g}."
         )
@@ -119,6 +120,8 @@ def _history(source: str, table: Table, options: Options, forecast: bool) -> His
     keyword = "forecast_column" if forecast else "demand_column"
     column, counts = columns.figure_columns(table, dated, options, keyword)
     values = _figures(table, column, options)
+    if not dated and options.product is None and options.repeated_days is None:
+        columns.refuse_mixed_rows(table)
     if not (counts or table.values) and _ends_in_a_total(values, dated):
         shorter = replace(table, left_out=(*table.left_out, table.rows[-1]))
         return _history(source, shorter.only(range(len(values) - 1)), options, forecast)
@@ -130,9 +133,13 @@ def _history(source: str, table: Table, options: Options, forecast: bool) -> His
     days: list[date] = []
     rows, period = np.array(table.rows), "period"
     weights = _counts(table, counts, options) if counts else np.ones(len(values))
-    if dated and not counts:
-        days, values, rows = _by_day(table, dated, column, values, options, notes)
-        period = dates.period_of(sorted(set(days)))
+    if not counts and (timed := dated or columns.numbering(table, options)):
+        if dated:
+            days = _days(table, dated, options)
+            period = dates.period_of(sorted(set(days)))
+        else:
+            days = [dates.Numbered.of(numbers.number(cell, ".") or 0) for cell in timed.cells]
+        days, values, rows = _by_day(table, days, (timed, column), values, options, notes)
         days, values, rows = _with_every_period(days, values, rows, period)
         weights = np.ones(len(values))
     if (gaps := np.isnan(values)).any():
@@ -143,9 +150,9 @@ def _history(source: str, table: Table, options: Options, forecast: bool) -> His
     values = _as_demands(values, rows, forecast, options, notes)
     if period in ("week", "month"):
         notes.append(f"A period is a {period}, so lead_time and the costs are by the {period} too.")
-    return History(
-        source, str(column), len(table.rows), values, weights, tuple(days), period, tuple(notes)
-    )
+    heading = "" if table.values and not column.heading else str(column)
+    known = tuple(days) if dated else ()
+    return History(source, heading, len(table.rows), values, weights, known, period, tuple(notes))
 
 
 def _figures(table: Table, column: Column, options: Options) -> NDArray[np.float64]:
@@ -219,10 +226,9 @@ def _days(table: Table, column: Column, options: Options) -> list[date]:
 
 
 def _by_day(
-    table: Table, dated: Column, column: Column, values: Any, options: Options, notes: list[str]
+    table: Table, days: list[date], read: Any, values: Any, options: Options, notes: list[str]
 ) -> tuple[list[date], Any, Any]:
     """The days in order, with their values and rows, once any repeats are settled."""
-    days = _days(table, dated, options)
     order = np.argsort([day.toordinal() for day in days], kind="stable")
     values, rows, in_order = values[order], np.array(table.rows)[order], [days[i] for i in order]
     firsts = np.flatnonzero([i == 0 or day != in_order[i - 1] for i, day in enumerate(in_order)])
@@ -234,7 +240,7 @@ def _by_day(
         day = next(iter(repeats))
         raise ValueError(
             f"It has {several}, such as {day} (rows {listed(rows[np.equal(in_order, day)])})."
-            f"{_told_apart(table, days, (dated, column))} Pass repeated_days='sum' if they are "
+            f"{_told_apart(table, days, read)} Pass repeated_days='sum' if they are "
             "parts of the day's demand, 'last' if the last corrects the others, or 'keep' if each "
             "is a day's demand of its own."
         )

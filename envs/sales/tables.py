@@ -80,6 +80,7 @@ def table_of_pandas(given: Any) -> Table:
     columns = []
     for place, part in enumerate(parts, 1):
         heading = "" if part.name is None else text_of(cell_of(part.name))
+        part = part.astype(int) if part.dtype == bool else part
         values = zip(part.tolist(), part.isna().tolist(), strict=True)
         cells = ["" if gap else cell_of(getattr(each, "start_time", each)) for each, gap in values]
         columns.append(Column(heading, place, cells))
@@ -88,6 +89,7 @@ def table_of_pandas(given: Any) -> Table:
 
 def table_of_sheet(sheet: Sheet, wanted: Any) -> Table | None:
     """None if it holds no figures. ``wanted`` is a heading that the user has named."""
+    _refuse_dates_across(sheet.rows)
     places = _places_of_figures(sheet.rows)
     first = _first_of_data(sheet.rows, places, wanted)
     if first is None:
@@ -132,6 +134,15 @@ def _is_figure(cell: Cell) -> bool:
 
 def _has_digits(cells: Sequence[Cell]) -> bool:
     return any(letter.isdigit() for cell in cells for letter in str(cell))
+
+
+def _refuse_dates_across(rows: list[Row]) -> None:
+    counts = [sum(map(is_date, row.cells)) for row in rows[:_MOST_TITLE_ROWS]]
+    if sum(map(bool, counts)) == 1 and max(counts) > 2:
+        raise ValueError(
+            f"The dates run across row {rows[counts.index(max(counts))].number}. Transpose the "
+            "table, so that each day has a row."
+        )
 
 
 def _places_of_figures(rows: list[Row]) -> list[int]:

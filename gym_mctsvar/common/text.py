@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
-_MARKUP = re.compile(r"[\\`*$~]|(?<![^\W_])_|_(?![^\W_])|(?<=\])[(\[:]|^[#+>-]")
+_MARKUP = re.compile(r"[\\`*$~]|(?<![^\W_])_|_(?![^\W_])|(?<=\])\(|^[#+>\[-]")
 
 
 def comma_separated(records: Sequence[Mapping[str, Any]]) -> str:

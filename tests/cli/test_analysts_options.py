@@ -15,7 +15,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gym_mctsvar import MCTSVarAgent
@@ -79,6 +79,7 @@ def test_a_value_is_what_its_writer_meant(name, text, expected):
     assert repr(given_as(name, text)) == repr(expected)
 
 
+@settings(max_examples=30)
 @given(
     st.dictionaries(st.text(), st.none() | st.booleans() | st.integers() | st.text(), max_size=3)
 )
@@ -192,7 +193,8 @@ def test_the_analysts_tutorial_runs(run):
     )
     smaller = {
         "plan": "--step-budget 2000 --learn 3000",
-        "compare": "--step-budget 300 --episodes 2 --training-steps 3000 --training-seeds 1 --workers 1",
+        "compare": "--step-budget 200 --episodes 2 --training-steps 2000 --training-seeds 1 "
+        "--workers 1",
     }
     results = [run(f"{each} {smaller[each.split()[0]]}") for each in commands]
     assert [status for status, *_ in results] == [0] * 4

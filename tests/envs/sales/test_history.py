@@ -120,6 +120,17 @@ TWO = "date,{},units\n2024-01-01,A,4\n2024-01-01,B,9\n2024-01-02,A,1\n2024-01-02
         (GAP + "2024-01-03,n/a\n", r"2024-01-03 \(row 5\)", "missing_days", "skip", [4, 1, 7]),
         ("units\n4\nNaN\n7\n", "row 3", "missing_days", "zero", [4, 0, 7]),
         (TWICE, r"2024-01-02 \(rows 3, 4\)", "repeated_days", "sum", [4, 8]),
+        ("day,n\n1,4\n2,1\n4,7\n", "1 period: number 3", "missing_days", "zero", [4, 1, 0, 7]),
+        (
+            "year,month,day,n\n2024,1,31,4\n2024,2,2,1\n",
+            "2024-02-01",
+            "missing_days",
+            "zero",
+            [4, 0, 1],
+        ),
+        ("name,n\ntea,4\ncocoa,9\ntea,1\ncocoa,8\n", "several products", "product", "tea", [4, 1]),
+        ("0,10\n1,20\n2,7\n", "Several columns", "count_column", 2, [0, 1, 2]),
+        ("date,price\n2024-01-01,2\n", "seems to hold units", "demand_column", "price", [2]),
         (TWICE, "several rows", "repeated_days", "last", [4, 7]),
         (TWICE, "several rows", "repeated_days", "keep", [4, 1, 7]),
         (TWO.format("SKU"), "several products: 'A', 'B'", "product", "b", [9, 8]),
@@ -174,6 +185,8 @@ def test_weeks_and_months_are_periods_too(read, dates, period, absent):
     ("content", "keywords", "cause"),
     [
         ("", {}, "is empty"),
+        (lines("{},2,{} pcs", "date,stock,qty"), {}, "Several columns"),
+        ("item,2024-01-01,2024-01-02,2024-01-03\ntea,4,5,6\n", {}, "dates run across row 1"),
         ("date,units\n", {}, "no rows of figures"),
         (CLEAN.replace(",987", ",about 987"), {}, "Row 2 has 'about 987'"),
         ("units\nabout 9\n4\n5\n", {}, "Row 2 has 'about 9'"),
@@ -259,7 +272,7 @@ def test_reading_a_file_imports_no_pandas(tmp_path):
     (tmp_path / "sales.csv").write_text(CLEAN)
     script = (
         "import sys; from gym_mctsvar.envs.sales.history import Options, read_history;"
-        "print(read_history(sys.argv[1], Options()).rows, {'pandas', 'openpyxl'} & set(sys.modules))"
+        "print(read_history(sys.argv[1], Options()).rows, {'pandas', 'openpyxl'} & {*sys.modules})"
     )
     command = [sys.executable, "-c", script, tmp_path / "sales.csv"]
     assert subprocess.check_output(command, text=True) == "14 set()\n"
