@@ -116,8 +116,8 @@ class Policy:
             rules: Functions of the observation, or policies, by name. By default tuned capped
                 base-stock, or tuned (s, S) where orders have a fixed cost.
         """
-        from gym_mctsvar.agents.order_plot import draw_orders
-        from gym_mctsvar.agents.order_table import order_table
+        from gym_mctsvar.agents.inventory.order_plot import draw_orders
+        from gym_mctsvar.agents.inventory.order_table import order_table
 
         return draw_orders(order_table(self, env, rules))
 
@@ -128,7 +128,7 @@ class Policy:
 
         Where demand varies, the table covers seven periods.
         """
-        from gym_mctsvar.agents.order_table import order_table
+        from gym_mctsvar.agents.inventory.order_table import order_table
 
         order_table(self, env, rules).to_csv(path)
 

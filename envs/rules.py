@@ -1,7 +1,7 @@
 """The rules of thumb that each built-in problem's field has."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -83,7 +83,9 @@ class Always:
         return np.full(np.shape(observation)[:-1], self.action), None
 
 
-def tuned_rules(env: InventoryEnv, steps: int, seed: int) -> dict[str, OrderUpTo]:
+def tuned_rules(
+    env: InventoryEnv, steps: int, seed: int, kinds: Sequence[str] = (BASE_STOCK, CAPPED, MIN_MAX)
+) -> dict[str, OrderUpTo]:
     """Each kind of rule at its best, on simulated episodes of so many steps from the start."""
     steps, rng = min(steps, TUNING_STEPS), np.random.default_rng(seed)
     episodes = TUNING_STEPS // steps
@@ -105,14 +107,22 @@ def tuned_rules(env: InventoryEnv, steps: int, seed: int) -> dict[str, OrderUpTo
     level, worth = best_level(_NO_CAP, 1)
     highest = 3 * (level + cover) + 10 if level + cover else highest
     most = min(env.max_order, highest)
-    cap, capped_worth = _best(lambda cap: best_level(cap, 1)[1], -on_arrival, most)
-    cap = cap if capped_worth > worth else _NO_CAP
-    least, _ = _best(lambda least: best_level(_NO_CAP, least)[1], 1, max(env.max_order, most, 1))
-    settings = {BASE_STOCK: (_NO_CAP, 1), CAPPED: (cap, 1), MIN_MAX: (_NO_CAP, least)}
+    settings = dict.fromkeys(kinds, (_NO_CAP, 1))
+    if CAPPED in kinds:
+        cap, capped_worth = _best(lambda cap: best_level(cap, 1)[1], -on_arrival, most)
+        settings[CAPPED] = cap if capped_worth > worth else _NO_CAP, 1
+    if MIN_MAX in kinds:
+        least, _ = _best(lambda least: best_level(_NO_CAP, least)[1], 1, max(env.max_order, 1))
+        settings[MIN_MAX] = _NO_CAP, least
     return {
         name: OrderUpTo(env, best_level(*each)[0], *each, follows)
         for name, each in settings.items()
     }
+
+
+def usual_kind(env: InventoryEnv) -> str:
+    """The kind of rule that is known to do best with such costs."""
+    return MIN_MAX if env.fixed_order_cost > 0 else CAPPED
 
 
 def _best(worth: Callable[[int], float], low: int, high: int) -> tuple[int, float]:

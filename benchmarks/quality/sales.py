@@ -17,6 +17,7 @@ import numpy as np
 
 from benchmarks.common import over, parse, print_table, with_margin
 from gym_mctsvar import MCTSVarAgent
+from gym_mctsvar.agents.inventory.head_start import start_from
 from gym_mctsvar.envs import stock
 from gym_mctsvar.envs.rules import BASE_STOCK, CAPPED, tuned_rules
 from gym_mctsvar.experiments.comparing.episodes import decisions
@@ -98,21 +99,21 @@ def excess(env, policy, rule, seeds):
 
 
 def run_of(run, mean, weekly):
-    """The excess by episode of a new agent with its defaults, and of base-stock."""
+    """The excess by episode of agents that start from the rule and from nothing; and base-stock."""
     with tempfile.TemporaryDirectory() as folder:
         env = gym.make("LostSalesInventory-v0", **shop(folder, mean, weekly))
     rules = tuned_rules(env.unwrapped, env.unwrapped.horizon, TUNING_SEED)
     seeds = range(run * EPISODES, (run + 1) * EPISODES)
-    policies = MCTSVarAgent(env, seed=AGENT_SEED + run), rules[BASE_STOCK]
+    policies = *(MCTSVarAgent(env, seed=AGENT_SEED + run) for _ in range(2)), rules[BASE_STOCK]
+    start_from(policies[0], rules[CAPPED])
     return [excess(env, policy, rules[CAPPED], seeds) for policy in policies]
 
 
 def episode_rows(runs):
     for case in CASES:
-        planner, plain = over(run_of, [(run, *case) for run in range(runs)]).swapaxes(0, 1)
+        runs_by_policy = over(run_of, [(run, *case) for run in range(runs)]).swapaxes(0, 1)
         # An agent's episodes share what it has learnt, so the runs are the independent samples.
-        parts = planner[:, :1], planner[:, 1:], planner, plain
-        yield label(*case), *(with_margin(part.mean(axis=1), 2) for part in parts)
+        yield label(*case), *(with_margin(part.mean(axis=1), 2) for part in runs_by_policy)
 
 
 if __name__ == "__main__":
@@ -123,5 +124,5 @@ if __name__ == "__main__":
             print_table(headings, time_rows(folder, max(round(3 * share), 1)))
     if "episodes" in parts:
         print("\nCost over that of tuned capped base-stock on the same episodes, in percent.")
-        headings = ["Mean demand", "First episode", "Next three", "All four", "Tuned base-stock"]
+        headings = ["Mean demand", "Planner", "From nothing", "Tuned base-stock"]
         print_table(headings, episode_rows(max(round(4 * share), 2)))

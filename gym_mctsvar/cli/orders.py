@@ -12,18 +12,20 @@ if TYPE_CHECKING:
     from gym_mctsvar.agents.plan import Plan
 
 
-def in_words(env: gym.Env, plan: "Plan", theirs: dict[str, Any]) -> list[str]:
+def in_words(env: gym.Env, plan: "Plan", exact: Any, theirs: dict[str, Any]) -> list[str]:
     """``theirs`` are the actions of the user's rules, by name."""
     from gym_mctsvar.agents.table import action_name, ranking
 
     lines = []
     if shop := _shop_with_data(env):
         when = f"arrives in {shop.lead_time} period{'s' * (shop.lead_time > 1)}"
-        lines.append(
-            f"Order {plan.action:,} now; it {when if shop.lead_time else 'arrives at once'}."
-        )
+        order = exact.action if exact else plan.action
+        lines.append(f"Order {order:,} now; it {when if shop.lead_time else 'arrives at once'}.")
+        lines[-1] += " That is the exact answer." if exact else ""
         for i in ranking(plan.q, plan._best)[1:2]:
-            if plan.q[i] <= plan.q[plan._best]:  # Otherwise the plan has a note on it.
+            if (
+                not exact and plan.q[i] <= plan.q[plan._best]
+            ):  # Otherwise the plan has a note on it.
                 lines[-1] += (
                     f" The runner-up is {plan.actions[i]:,}{_margin(plan, plan.actions[i])}."
                 )

@@ -8,6 +8,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, nullcontext, redirect_stdout
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -27,6 +28,9 @@ if TYPE_CHECKING:
 
 _JSON_VERSION = 1
 _STEPS_FOR_A_POLICY = 1_000_000
+_STEPS_TO_BEAT_A_RULE = (
+    500_000  # They go into comparing orders, which is far quicker than learning.
+)
 _FIRST_TIME = "Compiling for the first time; later runs start at once."
 _EVERY_TIME = (
     "Compiling, with no writable folder to keep the result in. Set NUMBA_CACHE_DIR to one, and "
@@ -53,32 +57,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"draw the learnt policy; implies --learn {_STEPS_FOR_A_POLICY}",
     )
     group.add_argument("--policy-csv", metavar="FILE", help="write it as a table; likewise")
+    group.add_argument(
+        "--no-rules",
+        dest="rules",
+        action="store_false",
+        help="with a history or a forecast, start from nothing and not from a tuned rule",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
-    from gym_mctsvar import MCTSVarAgent
-
     _check_paths(args)
     with ExitStack() as stack:
         # What an environment prints must not spoil the JSON.
         with redirect_stdout(sys.stderr), _saying_when_compiling():
             env = stack.enter_context(closing(options.make_env(args)))
-            agent = MCTSVarAgent(env, **options.agent_options(args))
+            agent, rule = _agent(args, env)
             observation, info = env.reset(seed=args.seed)
             rules = own_policies(args, env)
             theirs = _actions_of(rules, env, observation, info)
             _learn(args, agent, env)
             with ticking("Searching", args.time_limit):
                 plan = agent.plan()
+            if rule and agent.policy and agent.policy._network is rule:
+                plan = _of_the_rule(plan, learnt=bool(args.learn or _shows_policy(args)))
             exact = _solved(env, plan, agent.gamma)
         if args.json:
             print(_as_json(args.env_id, plan, exact, orders.as_record(env, theirs)))
         else:
-            print(_as_text(plan, exact), *orders.in_words(env, plan, theirs), sep="\n")
+            print(_as_text(plan, exact), *orders.in_words(env, plan, exact, theirs), sep="\n")
         orders.warn_at_a_limit(env, plan)
         if args.plot is not None:
             _save_plot(plan.plot, args.plot)
-        if args.policy_plot or args.policy_csv:
+        if _shows_policy(args):
             _save_policy(args, agent.policy, env, rules or None)
 
 
@@ -107,6 +117,35 @@ def _check_paths(args: argparse.Namespace) -> None:
             )
 
 
+def _shows_policy(args: argparse.Namespace) -> bool:
+    return bool(args.policy_plot or args.policy_csv)
+
+
+def _agent(args: argparse.Namespace, env: gym.Env) -> tuple["MCTSVarAgent", Any]:
+    """The agent, and the network of any rule that it starts from."""
+    from gym_mctsvar import MCTSVarAgent
+    from gym_mctsvar.agents.inventory.head_start import rule_to_beat, start_from
+    from gym_mctsvar.envs.rules import usual_kind
+
+    given = options.agent_options(args)
+    agent = MCTSVarAgent(env, **given)
+    if not (args.rules and (rule := rule_to_beat(env, given, None, args.seed or 0))):
+        return agent, None
+    print(f"Starting from tuned {usual_kind(rule.env)}, which {rule}.")
+    if not (agent._options.limited or agent._options.certifying):
+        agent = MCTSVarAgent(env, step_budget=_STEPS_TO_BEAT_A_RULE, **given)
+    return agent, start_from(agent, rule)
+
+
+def _of_the_rule(plan: "Plan", learnt: bool) -> "Plan":
+    notes = [note.replace("the learnt policy", "the tuned rule") for note in plan.notes]
+    if learnt:
+        notes.append(
+            "Nothing that was learnt was clearly better, so the policy is still the tuned rule."
+        )
+    return replace(plan, notes=tuple(notes))
+
+
 def _actions_of(rules: dict[str, Any], env: gym.Env, observation: Any, info: Any) -> dict[str, Any]:
     from gym_mctsvar.agents.players import FunctionPolicy, Player
     from gym_mctsvar.experiments.running.masks import MaskReader
@@ -124,8 +163,8 @@ def _actions_of(rules: dict[str, Any], env: gym.Env, observation: Any, info: Any
 
 def _learn(args: argparse.Namespace, agent: "MCTSVarAgent", env: gym.Env) -> None:
     steps = args.learn
-    if args.policy_plot or args.policy_csv:
-        from gym_mctsvar.agents.order_table import inventory_of
+    if _shows_policy(args):
+        from gym_mctsvar.agents.inventory.order_table import inventory_of
 
         inventory_of(env)  # Refuses any other before the wait.
         steps = _STEPS_FOR_A_POLICY if steps is None else steps
@@ -147,7 +186,7 @@ def _solved(env: gym.Env, plan: "Plan", gamma: float) -> "Solution | None":
 
 
 def _save_policy(args: argparse.Namespace, policy: Any, env: gym.Env, rules: Any) -> None:
-    from gym_mctsvar.agents.order_table import order_table
+    from gym_mctsvar.agents.inventory.order_table import order_table
 
     if policy is None:
         raise ValueError(f"--learn {args.learn} is too few calls to learn any policy; raise it.")
@@ -155,7 +194,7 @@ def _save_policy(args: argparse.Namespace, policy: Any, env: gym.Env, rules: Any
     if args.policy_csv:
         table.to_csv(args.policy_csv)
     if args.policy_plot:
-        from gym_mctsvar.agents.order_plot import draw_orders
+        from gym_mctsvar.agents.inventory.order_plot import draw_orders
 
         _save_plot(partial(draw_orders, table), args.policy_plot)
 

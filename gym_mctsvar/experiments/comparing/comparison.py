@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from gym_mctsvar.agents.inventory.head_start import rule_to_beat
 from gym_mctsvar.agents.mcts import MCTSVarAgent
 from gym_mctsvar.agents.planning.graph_planner import DEFAULT_BUDGET
 from gym_mctsvar.agents.players import FunctionPolicy
 from gym_mctsvar.common import checks
 from gym_mctsvar.common.checks import whole
 from gym_mctsvar.common.extras import require
+from gym_mctsvar.envs.rules import usual_kind
 from gym_mctsvar.experiments.comparing.contestants import Arena, is_large
 from gym_mctsvar.experiments.comparing.lineup import HYPERPARAMETERS, choose_learners
 from gym_mctsvar.experiments.comparing.rules import field_rules
@@ -61,7 +63,8 @@ def compare(
             suit the environment. They need the ``sb3`` extra. Pass ``[]`` for none.
         rules: Whether the field's own rules play. For an inventory they are base-stock, capped
             base-stock and (s, S), each tuned by simulation; for kidney donation, the four fixed
-            matching policies.
+            matching policies. On a large inventory with a history or a forecast, the planner
+            then starts from the usual one.
         episodes: How many each policy plays: 500, or 40 where the problem is too large for a
             search graph.
         training_steps: Simulator steps for each training.
@@ -94,6 +97,13 @@ def compare(
         }
         length, tuning_seed = problem.settings["time_limit"], derive_seed(seed, "tuning", 0)
         usual, on_rules = field_rules(started, length, tuning_seed) if rules else ({}, [])
+        to_beat = {
+            name: rule
+            for name, options in planners.items()
+            if rules
+            and large[name]
+            and (rule := rule_to_beat(started, options, length, tuning_seed))
+        }
         chosen, left_out = choose_learners(started, learners)
     if chosen:
         require("sb3", "Training the learners (skip them with --no-learners, or learners=[])")
@@ -142,9 +152,12 @@ def compare(
         name: [
             chunk(
                 f"planner-{zlib.crc32(name.encode()):08x}-{first:06}",
-                partial(arena.planner, options, slice(first, first + sizes[name])),
+                partial(
+                    arena.planner, options, slice(first, first + sizes[name]), to_beat.get(name)
+                ),
                 cost=sizes[name] * (_COST_A_DECISION * length if large[name] else 1),
                 options=options,
+                **({"rule": repr(to_beat[name])} if name in to_beat else {}),
             )
             for first in range(0, episodes, sizes[name])
         ]
@@ -175,8 +188,11 @@ def compare(
     scores = {name: score(runs[name]) for name in order if name in runs}
     for name, options in planners.items():
         notes.append(f"{name} has {_listed(options, large[name])}.")
+        if name in to_beat:
+            notes[-1] += f" It starts from tuned {usual_kind(to_beat[name].env)}."
         if large[name] and options.get("reuse", True):
-            notes[-1] += f" It starts with no policy, and learns over each {sizes[name]} episodes."
+            start = "" if name in to_beat else " starts with no policy, and"
+            notes[-1] += f" It{start} learns over each {sizes[name]} episodes."
     return Comparison(problem.name, scores, tuple(notes))
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from gym_mctsvar.agents.inventory.head_start import start_from
 from gym_mctsvar.agents.mcts import MCTSVarAgent
 from gym_mctsvar.agents.planning.graph_report import UNFINISHED
 from gym_mctsvar.agents.players import Player
@@ -66,13 +67,16 @@ class Arena:
             exact = {"exact_value": np.array(random_value(env))} if self.enumerable else {}
             return exact | play(env, RandomPolicy(env, _own(self.seeds[0])), self.seeds, optimum)
 
-    def planner(self, options: Mapping[str, Any], episodes: slice) -> Arrays:
-        """Plan through some of the episodes."""
+    def planner(self, options: Mapping[str, Any], episodes: slice, rule: Any = None) -> Arrays:
+        """Plan through some of the episodes, with any rule as the policy to beat."""
         seeds = self.seeds[episodes]
         with self._opened() as (env, optimum):
             # A first decision, so that compiling is not timed.
             next(decisions(env, env.reset(seed=seeds[0]), MCTSVarAgent(env, seed=0, **options)))
-            return play(env, MCTSVarAgent(env, seed=_own(seeds[0]), **options), seeds, optimum)
+            agent = MCTSVarAgent(env, seed=_own(seeds[0]), **options)
+            if rule:
+                start_from(agent, rule)
+            return play(env, agent, seeds, optimum)
 
     def learner(self, name: str, steps: int, seed: int) -> Arrays:
         """Train a learner and play it, with its value at points along the way."""

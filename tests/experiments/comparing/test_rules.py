@@ -7,13 +7,15 @@ from itertools import product
 import gymnasium as gym
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from gym_mctsvar import InventoryEnv, compare, study
+from gym_mctsvar import InventoryEnv, MCTSVarAgent, compare, study
+from gym_mctsvar.agents.inventory.head_start import start_from
 from gym_mctsvar.common.text import comma_separated, for_markdown
 from gym_mctsvar.envs.rules import BASE_STOCK, CAPPED, MIN_MAX, OrderUpTo, tuned_rules
+from gym_mctsvar.exact import evaluation
 from gym_mctsvar.exact.evaluation import policy_value
 
 QUICK = {"planner": {"budget": 60}, "learners": [], "episodes": 6, "workers": 1}
@@ -44,8 +46,6 @@ def test_the_level_follows_a_forecast():
 )
 def test_tuning_finds_the_best_of_every_setting(kind, setting, costs, monkeypatch):
     env, rules = tuned(demand=[0, 1, 2, 4], capacity=11, lead_time=2, horizon=25, **costs)
-    from gym_mctsvar.exact import evaluation
-
     table = evaluation.tabulate(*evaluation.model_of(env, None, 1.0), masked=False)
     monkeypatch.setattr(evaluation, "tabulate", lambda *_, **__: table)
     every = [OrderUpTo(env, level, **{setting: n}) for level, n in product(range(12), range(1, 8))]
@@ -128,3 +128,19 @@ def test_no_csv_cell_is_a_formula_and_numbers_stay_numbers(name):
 def test_markdown_keeps_what_is_no_markup():
     assert for_markdown("my_rule (s, S) [1, 2] R&D") == "my_rule (s, S) [1, 2] R&D"
     assert for_markdown("# *a* [b](c) &amp;") == r"\# \*a\* [b]\(c) &amp;amp;"
+
+
+@settings(max_examples=40)
+@given(st.data(), st.sampled_from([4, 3000]), st.booleans())
+def test_a_head_start_gives_the_rules_own_orders(data, mean, follows):
+    demand = {"forecast": [[mean], [2 * mean]] * 3} if follows else {"demand": [mean]}
+    env = InventoryEnv(capacity=None, lead_time=3, backorder_cost=1, **demand)
+    units = st.integers(1, env.max_order)
+    setting = data.draw(st.dictionaries(st.sampled_from(["cap", "least"]), units, max_size=1))
+    rule = OrderUpTo(env, data.draw(units), follows=follows, **setting)
+    start_from(agent := MCTSVarAgent(env), rule)
+    observation, _ = env.reset(seed=0)
+    for _ in range(env.horizon):
+        order = agent.policy.predict(observation, action_masks=env.action_masks())[0]
+        assert order == rule.predict(observation)[0]
+        observation = env.step(data.draw(units) // 4)[0]

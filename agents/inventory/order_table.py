@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from gym_mctsvar.agents.players import FunctionPolicy, Player
 from gym_mctsvar.common.text import comma_separated
 from gym_mctsvar.envs.inventory import InventoryEnv
-from gym_mctsvar.envs.rules import CAPPED, MIN_MAX, tuned_rules
+from gym_mctsvar.envs.rules import tuned_rules, usual_kind
 from gym_mctsvar.envs.sales.dates import WEEKDAYS
 from gym_mctsvar.simulation.inspection.wrappers import altering_wrappers
 
@@ -117,8 +117,8 @@ def _private_copy(env: gym.Env, policy: Any) -> InventoryEnv:
 
 def _policies(shop: InventoryEnv, rules: Mapping[str, Any] | None) -> dict[str, Any]:
     if rules is None:
-        kind = MIN_MAX if shop.fixed_order_cost > 0 else CAPPED
-        return {f"Tuned {kind}": tuned_rules(shop, shop.horizon, seed=0)[kind]}
+        kind = usual_kind(shop)
+        return {f"Tuned {kind}": tuned_rules(shop, shop.horizon, 0, [kind])[kind]}
     if not isinstance(rules, Mapping) or {LEARNT, "period", "weekday", "stock", "on_order"} & set(
         rules
     ):
