@@ -323,6 +323,11 @@ class InventoryEnv(CompiledEnv):
 def _horizon(given: int, schedule: Schedule, lead_time: int) -> int:
     horizon, known = whole("horizon", given, 1), len(schedule.tables)
     if not schedule.ends:
+        if horizon <= lead_time and (schedule.history or schedule.varies):
+            raise ValueError(
+                f"With lead_time={lead_time}, no order arrives within horizon={horizon}. Pass a "
+                "horizon of several lead times."
+            )
         return horizon
     horizon = known if isinstance(given, Default) else horizon
     if known < (needed := max(horizon, lead_time + 1)):

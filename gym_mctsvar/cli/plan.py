@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--policy-plot",
         metavar="FILE",
-        help=f"draw the learnt policy; implies --learn {_STEPS_FOR_A_POLICY}",
+        help=f"draw a policy that is learnt with --learn calls (default {_STEPS_FOR_A_POLICY})",
     )
     group.add_argument("--policy-csv", metavar="FILE", help="write it as a table; likewise")
     group.add_argument(
@@ -66,20 +66,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from gym_mctsvar import MCTSVarAgent
+
     _check_paths(args)
     with ExitStack() as stack:
         # What an environment prints must not spoil the JSON.
         with redirect_stdout(sys.stderr), _saying_when_compiling():
             env = stack.enter_context(closing(options.make_env(args)))
-            agent, rule = _agent(args, env)
+            agent, from_a_rule = _agent(args, env)
             observation, info = env.reset(seed=args.seed)
             rules = own_policies(args, env)
             theirs = _actions_of(rules, env, observation, info)
-            _learn(args, agent, env)
+            # The policy that is shown is the planner's own work, and never the rule over again.
+            learner = MCTSVarAgent(env, **options.agent_options(args)) if from_a_rule else agent
+            _learn(args, learner, env)
             with ticking("Searching", args.time_limit):
-                plan = agent.plan()
-            if rule and agent.policy and agent.policy._network is rule:
-                plan = _of_the_rule(plan, learnt=bool(args.learn or _shows_policy(args)))
+                plan = _following_the_rule(agent.plan()) if from_a_rule else agent.plan()
             exact = _solved(env, plan, agent.gamma)
         if args.json:
             print(_as_json(args.env_id, plan, exact, orders.as_record(env, theirs)))
@@ -89,7 +91,7 @@ def run(args: argparse.Namespace) -> None:
         if args.plot is not None:
             _save_plot(plan.plot, args.plot)
         if _shows_policy(args):
-            _save_policy(args, agent.policy, env, rules or None)
+            _save_policy(args, learner.policy, env, rules or None)
 
 
 def _check_paths(args: argparse.Namespace) -> None:
@@ -121,28 +123,26 @@ def _shows_policy(args: argparse.Namespace) -> bool:
     return bool(args.policy_plot or args.policy_csv)
 
 
-def _agent(args: argparse.Namespace, env: gym.Env) -> tuple["MCTSVarAgent", Any]:
-    """The agent, and the network of any rule that it starts from."""
+def _agent(args: argparse.Namespace, env: gym.Env) -> tuple["MCTSVarAgent", bool]:
+    """The agent, and whether it starts from a tuned rule."""
     from gym_mctsvar import MCTSVarAgent
-    from gym_mctsvar.agents.inventory.head_start import rule_to_beat, start_from
+    from gym_mctsvar.agents.inventory.head_start import looking_far_enough, rule_to_beat, start_from
     from gym_mctsvar.envs.rules import usual_kind
 
-    given = options.agent_options(args)
+    given = looking_far_enough(env, options.agent_options(args))
     agent = MCTSVarAgent(env, **given)
-    if not (args.rules and (rule := rule_to_beat(env, given, None, args.seed or 0))):
-        return agent, None
+    wanted = args.rules and args.learn is None
+    if not (wanted and (rule := rule_to_beat(env, given, None, args.seed or 0))):
+        return agent, False
     print(f"Starting from tuned {usual_kind(rule.env)}, which {rule}.")
     if not (agent._options.limited or agent._options.certifying):
         agent = MCTSVarAgent(env, step_budget=_STEPS_TO_BEAT_A_RULE, **given)
-    return agent, start_from(agent, rule)
+    start_from(agent, rule)
+    return agent, True
 
 
-def _of_the_rule(plan: "Plan", learnt: bool) -> "Plan":
-    notes = [note.replace("the learnt policy", "the tuned rule") for note in plan.notes]
-    if learnt:
-        notes.append(
-            "Nothing that was learnt was clearly better, so the policy is still the tuned rule."
-        )
+def _following_the_rule(plan: "Plan") -> "Plan":
+    notes = (note.replace("the learnt policy", "the tuned rule") for note in plan.notes)
     return replace(plan, notes=tuple(notes))
 
 

@@ -113,6 +113,14 @@ def test_plan_says_what_it_read_and_what_each_rule_would_do(run):
     assert "Order 2 now" in out and "Old would choose 4, whose estimated Q is lower" in out
 
 
+def test_a_long_lead_time_does_not_hide_what_an_order_is_for(run):
+    Path("sales.csv").write_text("units\n300\n")
+    shop = "LostSalesInventory-v0 --env demand=sales.csv --env lead_time=40 --env order_cost=1"
+    status, out, err = run(f"plan {shop} --step-budget 20000 --seed 0")
+    assert status == 0 and "Starting from tuned capped base-stock" in err
+    assert "Order 300 now" in out and "the tuned rule" in out
+
+
 def test_an_order_at_a_limit_gets_a_warning(run):
     options = "--env demand=sales.csv --env max_order=5 --env initial_inventory=0"
     assert "the most that max_order=5 allows" in run(f"plan InventoryMDP-v0 {options}")[2]
@@ -182,8 +190,10 @@ def test_long_work_shows_that_it_goes_on(run, monkeypatch, method, words):
     assert status == 0 and json.loads(out) and re.search(rf"{words}: \d+ s", err)
 
 
-def test_the_analysts_tutorial_runs(run):
+def test_the_analysts_tutorial_runs(run, monkeypatch):
     """With smaller budgets; the page's lines on what was read do not depend on them."""
+    monkeypatch.setattr("gym_mctsvar.cli.plan._STEPS_FOR_A_POLICY", 3000)
+    monkeypatch.setattr("gym_mctsvar.exact.table.MOST_CHOICES", 1000)
     shutil.copytree(ROOT / "examples", "examples")
     page = (ROOT / "docs" / "sales-tutorial.md").read_text("utf-8")
     shell = "".join(re.findall(r"```sh\n(.*?)```", page, re.S)).replace("\\\n", "")
@@ -192,7 +202,7 @@ def test_the_analysts_tutorial_runs(run):
         r"^gym-mctsvar (.*)", shell.replace("$SHOP", " ".join(shop.split())), re.M
     )
     smaller = {
-        "plan": "--step-budget 2000 --learn 3000",
+        "plan": "--step-budget 2000",
         "compare": "--step-budget 200 --episodes 2 --training-steps 2000 --training-seeds 1 "
         "--workers 1",
     }

@@ -121,6 +121,7 @@ def test_a_forecast_file_begins_today(tmp_path):
     [
         ({"forecast": [1, 2], "horizon": 3}, "horizon=3 needs 3.*repeat_forecast"),
         ({"forecast": [1, 2], "lead_time": 2}, "lead_time=2 needs 3"),
+        ({"forecast": [1], "repeat_forecast": True, "lead_time": 3}, "no order arrives"),
         ({"forecast": [1, -2]}, "Each mean"),
         ({"forecast": []}, "1 to 10,000 periods"),
         ({"forecast": 5}, "must list"),
