@@ -124,6 +124,8 @@ def _delimited(text: str) -> Sheet:
     stated = re.match(r'"?sep=(.)"?(?=[\r\n])', text)
     text = text[stated.end() :] if stated else text
     separator = stated[1] if stated else _separator(text)
+    if separator not in text:  # This is how pandas writes a gap in a lone column.
+        text = re.sub(r'(?m)^""(?=\r?$)', "n/a", text)
     reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True, strict=False)
     try:
         rows = _rows((reader.line_num, cells) for cells in reader)

@@ -157,11 +157,7 @@ def _history(source: str, table: Table, options: Options, forecast: bool) -> His
 
 def _figures(table: Table, column: Column, options: Options) -> NDArray[np.float64]:
     """NaN where there is none."""
-    marks = (
-        [options.decimal]
-        if options.decimal
-        else numbers.decimal_marks(column.cells, table.separator)
-    )
+    marks = [options.decimal] if options.decimal else _decimal_marks(table, column)
     read: dict[Any, float] = {}
     for row, cell in zip(table.rows, column.cells, strict=True):
         if cell in read:
@@ -186,6 +182,17 @@ def _figures(table: Table, column: Column, options: Options) -> NDArray[np.float
             "which stores their results."
         )
     return values
+
+
+def _decimal_marks(table: Table, column: Column) -> list[str]:
+    """Where the column alone leaves a doubt, the prices beside it may not."""
+    marks = numbers.decimal_marks(column.cells, table.separator)
+    if len(marks) > 1:
+        figures = (each for each in table.columns if each.mostly(numbers.is_number))
+        cells = {cell for each in figures for cell in each.cells if numbers.is_number(cell)}
+        fitting = [m for m in marks if all(numbers.number(cell, m) is not None for cell in cells)]
+        marks = fitting or marks
+    return marks
 
 
 def _counts(table: Table, column: Column, options: Options) -> NDArray[np.float64]:

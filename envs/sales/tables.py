@@ -100,10 +100,10 @@ def table_of_sheet(sheet: Sheet, wanted: Any) -> Table | None:
     }
 
     def likeness(position: int) -> tuple[Any, ...]:
-        cells = [_at(sheet.rows[position], i) for i in used]
+        cells = [cell for i in used if not is_missing(cell := _at(sheet.rows[position], i))]
         named = wanted is not None and key_of(wanted) in map(key_of, cells)
         known = sum(bool(meanings(cell)) for cell in cells)
-        return named, len(cells) - cells.count(""), known, not _has_digits(cells), position
+        return named, len(cells), known, not _has_digits(cells), position
 
     top = max(range(first), key=likeness, default=-1)
     headings = sheet.rows[top] if first else Row(0, [])

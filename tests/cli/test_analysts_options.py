@@ -29,6 +29,7 @@ ROOT = Path(__file__).parents[2]
 def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [*sys.path])
+    monkeypatch.setattr("gym_mctsvar.envs.rules.TUNING_STEPS", 1000)
     Path("sales.csv").write_text("date,units\n2024-01-01,4\n2024-01-02,1\n2024-01-03,7\n")
 
 

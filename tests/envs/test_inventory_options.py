@@ -221,7 +221,7 @@ def test_the_text_and_the_picture_show_ages_backorders_and_the_pipeline():
         ({"lead_time": 1.5}, TypeError, "lead_time must be a whole number"),
         ({"lead_time": 2, "initial_pipeline": (1, 2)}, ValueError, "must have length 1, not 2"),
         ({"initial_pipeline": [1]}, ValueError, "With lead_time=0"),
-        ({"lead_time": 2, "initial_pipeline": 3}, TypeError, "must list the outstanding orders"),
+        ({"lead_time": 3, "initial_pipeline": 3}, TypeError, "must list the outstanding orders"),
         ({"lead_time": 2, "initial_pipeline": [-1]}, ValueError, "initial_pipeline must be at"),
         ({"lead_time": 2, "initial_pipeline": [16]}, ValueError, "21 units.*raise capacity"),
         ({"initial_inventory": -1}, ValueError, "between 0 and 20"),

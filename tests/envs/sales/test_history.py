@@ -131,6 +131,8 @@ TWO = "date,{},units\n2024-01-01,A,4\n2024-01-01,B,9\n2024-01-02,A,1\n2024-01-02
         ("name,n\ntea,4\ncocoa,9\ntea,1\ncocoa,8\n", "several products", "product", "tea", [4, 1]),
         ("0,10\n1,20\n2,7\n", "Several columns", "count_column", 2, [0, 1, 2]),
         ("date,price\n2024-01-01,2\n", "seems to hold units", "demand_column", "price", [2]),
+        ("units\nn/a\n4\n7\n", "row 2", "missing_days", "zero", [0, 4, 7]),
+        ('units\n4\n""\n7\n', "row 3", "missing_days", "zero", [4, 0, 7]),
         (TWICE, "several rows", "repeated_days", "last", [4, 7]),
         (TWICE, "several rows", "repeated_days", "keep", [4, 1, 7]),
         (TWO.format("SKU"), "several products: 'A', 'B'", "product", "b", [9, 8]),
@@ -156,6 +158,10 @@ def test_a_doubt_names_its_cause_and_the_keyword_that_settles_it(
     with pytest.raises(ValueError, match=f"sales.csv.*{cause}.*{keyword}="):
         read(content)
     assert read(content, **{keyword: value}).values.tolist() == expected
+
+
+def test_a_price_shows_what_the_point_in_a_quantity_is(read):
+    assert read("units;price\n1.234;2,50\n2.500;2,60\n").values.tolist() == [1234, 2500]
 
 
 def test_counts_weigh_the_demands(read):
