@@ -13,6 +13,7 @@ from gym_mctsvar.agents.inventory.head_start import start_from
 from gym_mctsvar.agents.mcts import MCTSVarAgent
 from gym_mctsvar.agents.planning.graph_report import UNFINISHED
 from gym_mctsvar.agents.players import Player
+from gym_mctsvar.envs.rules import OrderUpTo
 from gym_mctsvar.errors import PlanningError, PlanningWarning
 from gym_mctsvar.exact.evaluation import policy_value, random_value
 from gym_mctsvar.experiments.comparing.episodes import decisions, play
@@ -104,7 +105,9 @@ class Arena:
         """Play one of the built-in rules, which keep no state and take batches."""
         with self._opened() as (env, optimum):
             exact = {"exact_value": np.array(policy_value(env, rule))} if self.enumerable else {}
-            return exact | play(env, rule, self.seeds, optimum)
+            arrays = exact | play(env, rule, self.seeds, optimum)
+        # Tuning is no training run, but nor is it free.
+        return arrays | {"training_steps": np.array(np.nan if isinstance(rule, OrderUpTo) else 0)}
 
     def given(self, policy: Any) -> Arrays:
         """Play a user's policy."""

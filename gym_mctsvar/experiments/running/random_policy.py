@@ -29,7 +29,7 @@ class RandomPolicy:
     def _draw(self, action_masks: Any) -> Any:
         if action_masks is None:
             return self._space.sample()
-        feasible = self._actions.allowed(action_masks)
-        if not feasible:
+        if self._actions.is_empty(action_masks):
             raise PlanningError("The mask allows no action; allow one, or end the episode there.")
+        feasible = self._actions.allowed(action_masks)
         return copy.copy(feasible[int(self._space.np_random.integers(len(feasible)))])
