@@ -30,6 +30,7 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [*sys.path])
     monkeypatch.setattr("gym_mctsvar.envs.rules.TUNING_STEPS", 1000)
+    monkeypatch.setattr("gym_mctsvar.exact.table.MOST_CHOICES", 1000)
     Path("sales.csv").write_text("date,units\n2024-01-01,4\n2024-01-02,1\n2024-01-03,7\n")
 
 
@@ -194,7 +195,6 @@ def test_long_work_shows_that_it_goes_on(run, monkeypatch, method, words):
 def test_the_analysts_tutorial_runs(run, monkeypatch):
     """With smaller budgets; the page's lines on what was read do not depend on them."""
     monkeypatch.setattr("gym_mctsvar.cli.plan._STEPS_FOR_A_POLICY", 3000)
-    monkeypatch.setattr("gym_mctsvar.exact.table.MOST_CHOICES", 1000)
     shutil.copytree(ROOT / "examples", "examples")
     page = (ROOT / "docs" / "sales-tutorial.md").read_text("utf-8")
     shell = "".join(re.findall(r"```sh\n(.*?)```", page, re.S)).replace("\\\n", "")
