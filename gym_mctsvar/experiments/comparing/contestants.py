@@ -9,11 +9,14 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from gym_mctsvar.agents.inventory.head_start import start_from
 from gym_mctsvar.agents.mcts import MCTSVarAgent
 from gym_mctsvar.agents.planning.graph_report import UNFINISHED
+from gym_mctsvar.agents.players import Player
+from gym_mctsvar.envs.rules import OrderUpTo
 from gym_mctsvar.errors import PlanningError, PlanningWarning
 from gym_mctsvar.exact.evaluation import policy_value, random_value
-from gym_mctsvar.experiments.comparing.episodes import Player, decisions, play
+from gym_mctsvar.experiments.comparing.episodes import decisions, play
 from gym_mctsvar.experiments.comparing.optimum import Optimum
 from gym_mctsvar.experiments.running.problem import Problem, derive_seed
 from gym_mctsvar.experiments.running.random_policy import RandomPolicy
@@ -65,13 +68,16 @@ class Arena:
             exact = {"exact_value": np.array(random_value(env))} if self.enumerable else {}
             return exact | play(env, RandomPolicy(env, _own(self.seeds[0])), self.seeds, optimum)
 
-    def planner(self, options: Mapping[str, Any], episodes: slice) -> Arrays:
-        """Plan through some of the episodes."""
+    def planner(self, options: Mapping[str, Any], episodes: slice, rule: Any = None) -> Arrays:
+        """Plan through some of the episodes, with any rule as the policy to beat."""
         seeds = self.seeds[episodes]
         with self._opened() as (env, optimum):
             # A first decision, so that compiling is not timed.
             next(decisions(env, env.reset(seed=seeds[0]), MCTSVarAgent(env, seed=0, **options)))
-            return play(env, MCTSVarAgent(env, seed=_own(seeds[0]), **options), seeds, optimum)
+            agent = MCTSVarAgent(env, seed=_own(seeds[0]), **options)
+            if rule:
+                start_from(agent, rule)
+            return play(env, agent, seeds, optimum)
 
     def learner(self, name: str, steps: int, seed: int) -> Arrays:
         """Train a learner and play it, with its value at points along the way."""
@@ -94,6 +100,14 @@ class Arena:
             agent = MCTSVarAgent(env, seed=seed, **options).learn(steps)
             arrays = play(env, agent.policy or RandomPolicy(env, seed), self.seeds, optimum)
         return arrays | {"training_steps": np.array(agent.simulator_steps)}
+
+    def rule(self, rule: Any) -> Arrays:
+        """Play one of the built-in rules, which keep no state and take batches."""
+        with self._opened() as (env, optimum):
+            exact = {"exact_value": np.array(policy_value(env, rule))} if self.enumerable else {}
+            arrays = exact | play(env, rule, self.seeds, optimum)
+        # Tuning is no training run, but nor is it free.
+        return arrays | {"training_steps": np.array(np.nan if isinstance(rule, OrderUpTo) else 0)}
 
     def given(self, policy: Any) -> Arrays:
         """Play a user's policy."""
