@@ -54,7 +54,7 @@ class MCTSVarAgent:
         time_limit: Seconds per decision.
         horizon: Steps to look ahead. By default the rest of the episode; 100 where its length is
             unknown or over 2,000. With Box actions or more than 256 feasible ones, those figures
-            are 30 and 50.
+            are 30 and 50, unless the environment is compiled.
         gamma: The discount.
         confidence: Stop once the chosen action is within ``tolerance`` of the best with this
             confidence; 0.95 if only ``tolerance`` is given.
@@ -127,7 +127,8 @@ class MCTSVarAgent:
         if leaf_value is not None:
             guides["leaf_value"] = LeafValue(leaf_value, members)
         self._planners = [
-            Planner(members.fetch(i), self._options, i, guides) for i in range(len(members))
+            Planner(members.fetch(i, now=False), self._options, i, guides)
+            for i in range(len(members))
         ]
         idle = ActionSet(
             members.flattening.flat if members.flattening else members.action_space
@@ -176,7 +177,7 @@ class MCTSVarAgent:
                 f'method="{self._options.method}" is the paper\'s, and learns no policy. Make the '
                 'agent with method="auto".'
             )
-        envs = [self._members.fetch(i) for i in range(len(self._planners))]
+        envs = [self._members.fetch(i, now=False) for i in range(len(self._planners))]
         with tqdm(total=steps, unit="step", unit_scale=True, disable=not progress_bar) as bar:
 
             def report(calls: int) -> None:

@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from gym_mctsvar.agents.table import (
-    action_name,
     counted,
     headline,
     in_order,
     left_out,
     ranking,
+    row_name,
     shown,
 )
 from gym_mctsvar.search.graph.records import END
@@ -54,7 +54,7 @@ def draw_estimates(plan: "Plan", level: float) -> Figure:
         axes.grid(color="0.92", zorder=0)
     values[0].set(xlabel=f"Q, with its {100 * level:g}% interval", ylim=(len(rows) - 0.5, -0.5))
     values[0].set_ylabel("\n".join(["action", *left_out(plan)]))
-    values[0].set_yticks(places, [action_name(action) for action in plan.actions[rows]])
+    values[0].set_yticks(places, [row_name(plan, row) for row in rows], parse_math=False)
     if close_up:
         values[1].set(xlabel="close up", xlim=close_up)
         values[1].xaxis.set_major_locator(MaxNLocator(4))
@@ -118,7 +118,7 @@ def _draw_tree(
     state_at = _spread(_left_to_right(branches, action_at))
     actions = {
         position: _label(
-            f"action {action_name(plan.actions[position])}",
+            f"action {row_name(plan, position)}",
             ("Q", plan.q[position]),
             plan.visits[position],
         )
@@ -137,7 +137,7 @@ def _draw_tree(
 
     def box(x: float, y: float, text: str, colour: str, shape: str) -> None:
         frame = {"boxstyle": f"{shape},pad=0.4", "facecolor": "white", "edgecolor": colour}
-        axes.text(x, y, text, ha="center", va="center", fontsize=8, bbox=frame)
+        axes.text(x, y, text, ha="center", va="center", fontsize=8, bbox=frame, parse_math=False)
 
     box(0.5, 2.1, "now" if root_key is _NOW else _state_name(root_key, "now"), "black", "round")
     for position, x in action_at.items():

@@ -63,7 +63,8 @@ class Policy:
                 it, the policy acts as in the middle of an episode.
             episode_start: Whether the observation is an episode's first; it starts the count.
             deterministic: Ignored.
-            action_masks: The feasible actions. By default an observation's ``"action_mask"``.
+            action_masks: The feasible actions. By default an observation's ``"action_mask"``. If
+                there are none, the first action is given, as in the planner's own paths.
 
         Returns:
             The action, or a batch of them; and the state, if the steps are being counted.
@@ -92,8 +93,6 @@ class Policy:
             taken = np.where(np.ravel(episode_start if episode_start is not None else 0), 0, taken)
         flags = self._flags(each, masks)
         choices = choices_of(self._network.program, numbers, self._left(numbers, taken), flags)
-        if np.isnan(choices).any():
-            raise PlanningError("The action mask allows no action.")
         actions = [self._coding.action(choice) for choice in choices]
         if self._feasibility:
             limits = [None if row.all() else row for row in flags]
@@ -150,15 +149,15 @@ class Policy:
         return np.where(left >= 1, left, (inputs.length + 1) // 2).astype(np.int64)
 
     def _flags(self, observations: list[Any], masks: list[Any]) -> NDArray[np.bool_]:
-        layout = self._coding.layout
+        layout, flattening = self._coding.layout, self._flattening
         flags = np.ones((len(masks), layout.offsets[-1] if self._coding.maskable else 0), bool)
         for row, seen, mask in zip(flags, observations, masks, strict=True):
             if mask is None and self._coding.maskable:
                 mask = shown_mask(seen)
             if mask is not None:
-                row[:] = self._coding.flags(
-                    self._flattening.mask(mask) if self._flattening else mask
-                )
+                row[:] = self._coding.flags(mask := flattening.mask(mask) if flattening else mask)
+                if not np.logical_or.reduceat(row, layout.offsets[:-1]).all():
+                    row[:] = self._coding.usable(mask)
         return flags
 
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from gym_mctsvar.agents.plan import Plan
 
 _MOST_ENTRIES = 3  # Of a Dict action. Of more, those that are zero are left out.
+_MOST_IN_A_ROW, _MOST_WRITTEN, _MOST_CHANGES = 6, 64, 2  # Components of an array.
 _MOST_ROWS = 25  # One screen.
 
 
@@ -28,7 +29,21 @@ def action_name(action: Any) -> str:
         return f"({', '.join(map(_part_name, action))})"
     if np.ndim(action) == 0:
         return str(action)
-    return np.array2string(np.ravel(action), precision=3, threshold=6, edgeitems=2)
+    numbers = np.ravel(action)
+    if _MOST_IN_A_ROW < len(numbers) <= _MOST_WRITTEN:
+        return f"[{' '.join(f'{each:.4g}' for each in numbers.astype(float))}]"
+    return np.array2string(numbers, precision=3, threshold=_MOST_IN_A_ROW, edgeitems=2)
+
+
+def row_name(plan: "Plan", row: int) -> str:
+    """A long action is told by where it differs from the chosen one, which the headline gives."""
+    if plan.actions.dtype == object or np.size(plan.action) <= _MOST_IN_A_ROW:
+        return action_name(plan.actions[row])
+    numbers = np.ravel(plan.actions[row]).astype(float)
+    places = np.flatnonzero(numbers != np.ravel(plan.action))
+    changes = ", ".join(f"[{i}]={numbers[i]:.4g}" for i in places[:_MOST_CHANGES])
+    more = f" and {len(places) - _MOST_CHANGES} more" * (len(places) > _MOST_CHANGES)
+    return f"with {changes}{more}" if changes else "chosen"
 
 
 def _part_name(part: Any) -> str:
@@ -89,7 +104,7 @@ def columns(plan: "Plan", **more: NDArray[np.float64]) -> dict[str, list[str]]:
 
     marks = np.where(rows == plan._best, " *", "  ")
     return {
-        "action  ": [action_name(a) + m for a, m in zip(plan.actions[rows], marks, strict=True)],
+        "action  ": [row_name(plan, i) + m for i, m in zip(rows, marks, strict=True)],
         "Q": figures(plan.q),
         "stderr": figures(plan.stderr),
         "95% low": figures(low),

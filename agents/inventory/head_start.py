@@ -3,7 +3,6 @@
 One decision's calls learn less than the rule knows, above all where demand varies by the day.
 """
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -23,24 +22,7 @@ from gym_mctsvar.simulation.inspection.wrappers import altering_wrappers
 if TYPE_CHECKING:
     from gym_mctsvar.agents.mcts import MCTSVarAgent
 
-_LEAD_TIMES, _USUAL_LOOK_AHEAD = 3, 30
 _WORTH = 10**9  # Calls that the rule counts as, so that a lone decision spends none on learning.
-
-
-def looking_far_enough(env: gym.Env, options: Mapping[str, Any]) -> Mapping[str, Any]:
-    """The options, with a look-ahead in which an order arrives and is sold.
-
-    Among many actions the agent's own is short, and an order that arrives after it is all cost.
-    """
-    shop = env.unwrapped
-    if not (isinstance(shop, InventoryEnv) and shop._summary()) or options.get("horizon"):
-        return options
-    needed = _LEAD_TIMES * (shop.lead_time + 1)
-    if shop.fixed_order_cost > 0:
-        needed += 2 * math.ceil(shop.max_order / max(shop._schedule.overall.mean, 1))
-    if shop.n_actions <= MOST_LISTED_ACTIONS or needed <= _USUAL_LOOK_AHEAD:
-        return options
-    return {**options, "horizon": min(needed, shop.horizon)}
 
 
 def rule_to_beat(

@@ -32,8 +32,8 @@ from gym_mctsvar.simulation.environment import (
     unrestorable,
 )
 
-# By whether the actions are too many to list: the longest episode that is planned to its end,
-# and the look-ahead in a longer one.
+# By whether Python steps meet too many actions to list: the longest episode that is planned to its
+# end, and the look-ahead in a longer one.
 _LONGEST_EPISODE = {False: 2000, True: 50}
 _LOOK_AHEAD = {False: 100, True: 30}
 # With no limit given, decisions by scenarios take so many steps in all, and then so many each.
@@ -220,8 +220,9 @@ class Planner:
         situation, horizon = self.situation, self.options.horizon
         if horizon is None:
             length = situation.length or situation.remaining or sys.maxsize
-            short = situation.remaining is not None and length <= _LONGEST_EPISODE[situation.wide]
-            horizon = length if short else _LOOK_AHEAD[situation.wide]
+            dear = situation.wide and situation.compiled is None
+            short = situation.remaining is not None and length <= _LONGEST_EPISODE[dear]
+            horizon = length if short else _LOOK_AHEAD[dear]
         return min(horizon, situation.remaining or horizon)
 
     @property

@@ -126,10 +126,10 @@ def _shows_policy(args: argparse.Namespace) -> bool:
 def _agent(args: argparse.Namespace, env: gym.Env) -> tuple["MCTSVarAgent", bool]:
     """The agent, and whether it starts from a tuned rule."""
     from gym_mctsvar import MCTSVarAgent
-    from gym_mctsvar.agents.inventory.head_start import looking_far_enough, rule_to_beat, start_from
+    from gym_mctsvar.agents.inventory.head_start import rule_to_beat, start_from
     from gym_mctsvar.envs.rules import usual_kind
 
-    given = looking_far_enough(env, options.agent_options(args))
+    given = options.agent_options(args)
     agent = MCTSVarAgent(env, **given)
     wanted = args.rules and args.learn is None
     if not (wanted and (rule := rule_to_beat(env, given, None, args.seed or 0))):

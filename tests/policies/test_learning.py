@@ -43,8 +43,7 @@ def test_learning_and_the_policy_keep_to_masks():
     for card, answer in enumerate(Matching.ANSWERS):
         assert policy.predict(card + 7)[0] == answer
         assert policy.predict(card + 7, action_masks=np.arange(4) != answer)[0] != answer
-    with pytest.raises(PlanningError, match="allows no action"):
-        policy.predict(7, action_masks=np.zeros(4, bool))
+    assert policy.predict(7, action_masks=np.zeros(4, bool))[0] == env.action_space.start
 
 
 def test_a_policy_is_learnt_where_random_play_ends_at_once():

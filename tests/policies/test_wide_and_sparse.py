@@ -86,3 +86,18 @@ def test_short_races_decide_well_before_any_policy_does():
         action = agent.predict(lit)[0]
         assert lit.all() or not lit[action]
         lit = env.step(action)[0]
+
+
+def test_a_large_order_is_seen_to_arrive_after_a_long_lead_time():
+    sizes = {"demand": [900, 1100], "capacity": 100_000, "max_order": 5000, "lead_time": 35}
+    env = started(gym.make("LostSalesInventory-v0", horizon=80, **sizes))
+    plan = MCTSVarAgent(env, step_budget=30_000, seed=0).plan()
+    assert plan.horizon == 80 and 700 < plan.action < 1500
+
+
+def test_long_actions_are_told_apart_in_print():
+    env = started(gym.wrappers.TimeLimit(Dose(gym.spaces.Box(0, 3000, (11,)), 20), 1))
+    plan = MCTSVarAgent(env, step_budget=400, seed=0).plan()
+    headline, _, *rows = str(plan).splitlines()
+    assert all(f"{each:.4g}" in headline for each in plan.action)
+    assert sum("chosen *" in row for row in rows) == 1 < sum("with [" in row for row in rows)

@@ -9,7 +9,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gym_mctsvar import CompiledEnv, MCTSVarAgent, PlanningError, PlanningWarning, check_simulator
+from gym_mctsvar import (
+    CompiledEnv,
+    MCTSVarAgent,
+    PlanningError,
+    PlanningWarning,
+    check_simulator,
+    compare,
+)
 from gym_mctsvar.simulation.actions import ActionSet
 from gym_mctsvar.simulation.feasibility import Feasibility
 from tests.simulation.toys import started
@@ -181,3 +188,12 @@ def test_a_bad_test_is_named(test, error, message):
     env = started(Purse(SPACES["listed"]))
     with pytest.raises(error, match=message):
         MCTSVarAgent(env, feasible=test, budget=20).predict(env.purse)
+
+
+def test_random_play_in_a_comparison_keeps_to_the_test_and_passes_empty_masks():
+    sizes = {"learners": [], "episodes": 3, "workers": 1}
+    planner = {"budget": 60, "feasible": affordable}
+    spending = compare(gym.wrappers.TimeLimit(Purse(SPACES["listed"]), 2), planner=planner, **sizes)
+    assert 0 < spending["Random"].returns.mean() <= spending["Planner"].returns.mean()
+    packing = compare(gym.wrappers.TimeLimit(Knapsack(), 5), planner={"budget": 100}, **sizes)
+    assert packing["Random"].returns.min() >= 8 and packing["Planner"].returns.min() == 13

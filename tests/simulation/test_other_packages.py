@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from gym_mctsvar import MCTSVarAgent, PlanningError, PlanningWarning, Replayable
-from tests.simulation.toys import assert_follows, key_after, plan, simulating, situation, started
+from tests.simulation.toys import assert_follows, key_after, simulating, situation, started
 
 pytestmark = pytest.mark.filterwarnings("ignore:DoorKeyEnv.reset draws grid")
 
@@ -49,8 +49,11 @@ def test_box2d_is_followed_through_episodes_and_left_as_it_was(name, wrap):
 
 
 def test_box2d_needs_the_wrapper_where_the_agent_has_not_seen_the_past():
+    env = started(made("Box2D", "LunarLander-v3"), 1)
+    agent = MCTSVarAgent(env, budget=12, horizon=1)
     with pytest.raises(PlanningError, match=r"^LunarLander .*Box2D.*Replayable"):
-        plan(started(made("Box2D", "LunarLander-v3"), 1))
+        agent.plan()
+    assert agent.predict(env.reset(seed=1)[0])[0] in range(4)
 
 
 @pytest.mark.parametrize("kind", ["ram", "rgb"])

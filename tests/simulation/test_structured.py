@@ -148,3 +148,19 @@ def test_compare_plays_nested_actions():
     env = gym.wrappers.TimeLimit(Menu(), 2)
     result = compare(env, planner={"budget": 200}, learners=[], episodes=4, workers=1)
     assert result["Random"].returns.mean() < result["Planner"].returns.mean() == 10
+
+
+def test_a_name_with_dollars_is_drawn_as_text():
+    class Priced(Menu):
+        def __init__(self):
+            self.action_space = Dict({"$5^$": Discrete(2)})
+            self.observation_space = Discrete(1)
+
+        def move(self, action):
+            return 0, float(action["$5^$"]), False
+
+    plan = plan_for(begun(Priced(), 2), budget=20)
+    for figure in (plan.plot(), plan.plot_graph()):
+        figure.canvas.draw()
+    assert "$5^$=1" in [label.get_text() for label in plan.plot().axes[0].get_yticklabels()]
+    plt.close("all")

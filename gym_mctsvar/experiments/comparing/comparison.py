@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gym_mctsvar.agents.inventory.head_start import looking_far_enough, rule_to_beat
+from gym_mctsvar.agents.inventory.head_start import rule_to_beat
 from gym_mctsvar.agents.mcts import MCTSVarAgent
 from gym_mctsvar.agents.planning.graph_planner import DEFAULT_BUDGET
 from gym_mctsvar.agents.players import FunctionPolicy
@@ -90,7 +90,6 @@ def compare(
     with problem.started(seed) as started:
         for name, options in planners.items():
             check_planner(started, name, options, reserved=["seed"])
-            planners[name] = looking_far_enough(started, options)
         large = {name: is_large(started, options) for name, options in planners.items()}
         given = {
             name: policy if _predicts(policy) else FunctionPolicy(name, policy, started)
@@ -164,7 +163,8 @@ def compare(
         ]
         for name, options in planners.items()
     }
-    references = {RANDOM: [chunk("reference-random", arena.random)]}
+    feasible = next(iter(planners.values()), {}).get("feasible")
+    references = {RANDOM: [chunk("reference-random", partial(arena.random, feasible))]}
     if not arena.unsolved:
         references[OPTIMUM] = [chunk("reference-optimum", arena.optimum)]
 

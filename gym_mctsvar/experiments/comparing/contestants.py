@@ -62,11 +62,13 @@ class Arena:
             arrays = play(env, optimum, self.seeds, optimum)
         return {**arrays, "exact_value": arrays["optimal_value"].mean()}
 
-    def random(self) -> Arrays:
+    def random(self, feasible: Any = None) -> Arrays:
         """Play feasible actions at random."""
         with self._opened() as (env, optimum):
             exact = {"exact_value": np.array(random_value(env))} if self.enumerable else {}
-            return exact | play(env, RandomPolicy(env, _own(self.seeds[0])), self.seeds, optimum)
+            return exact | play(
+                env, RandomPolicy(env, _own(self.seeds[0]), feasible), self.seeds, optimum
+            )
 
     def planner(self, options: Mapping[str, Any], episodes: slice, rule: Any = None) -> Arrays:
         """Plan through some of the episodes, with any rule as the policy to beat."""
@@ -98,7 +100,9 @@ class Arena:
         """Let the planner learn ahead of time, and play its policy alone."""
         with self._opened() as (env, optimum):
             agent = MCTSVarAgent(env, seed=seed, **options).learn(steps)
-            arrays = play(env, agent.policy or RandomPolicy(env, seed), self.seeds, optimum)
+            arrays = play(
+                env, agent.policy or RandomPolicy(env, seed, agent.feasible), self.seeds, optimum
+            )
         return arrays | {"training_steps": np.array(agent.simulator_steps)}
 
     def rule(self, rule: Any) -> Arrays:

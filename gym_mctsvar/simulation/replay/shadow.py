@@ -23,22 +23,28 @@ class Shadow:
         self.action: Any = None
         self._twin: Any = None
 
-    def copyable(self, env: gym.Env) -> gym.Env:
+    def copyable(self, env: gym.Env, now: bool) -> gym.Env:
         """The environment, or a replay of it.
 
         Raises:
-            PlanningError: If it has come to a state that cannot be accounted for.
+            PlanningError: If it is wanted as it is ``now``, and that cannot be accounted for.
         """
         *wrappers, base = layers(env := copyable(env))
         if not _can_follow(base):
             return env
         self._twin = self._twin or Replayable(pickle.loads(pickle.dumps(base)))
-        if base._np_random is not None:
-            require_reset(env)
-            self._catch_up(base)
+        if base._np_random is not None and not self._catch_up(base):
+            self._twin._moment = None
+            if now:
+                require_reset(env)
+                raise PlanningError(
+                    f"{type(base).__name__} is a Box2D world, which cannot be copied, and the "
+                    "agent has not seen how it came to its state. Wrap it in "
+                    "gym_mctsvar.Replayable before its first reset."
+                )
         return around(wrappers, self._twin._replay())
 
-    def _catch_up(self, base: Any) -> None:
+    def _catch_up(self, base: Any) -> bool:
         twin, wanted = self._twin, _state(base)
         if twin._moment is not None:
             if _state(twin.env) != wanted and self.action is not None:
@@ -46,19 +52,15 @@ class Shadow:
                 self.action = None
             if _state(twin.env) == wanted:
                 Assignment(settings_of(base))(twin.env)
-                return
+                return True
         # The likelier first: a world that outlives its episodes is marked by every reset.
         given = base._np_random_seed
         for seed in (None, given) if given == twin.unwrapped._np_random_seed else (given, None):
             Assignment(settings_of(base))(twin.env)
             twin.reset(seed=seed if seed is None or seed >= 0 else None)
             if _state(twin.env) == wanted:
-                return
-        raise PlanningError(
-            f"{type(base).__name__} is a Box2D world, which cannot be copied, and the agent has "
-            "not seen how it came to its state. Wrap it in gym_mctsvar.Replayable before its "
-            "first reset."
-        )
+                return True
+        return False
 
 
 def _can_follow(base: Any) -> bool:

@@ -56,19 +56,24 @@ class Members:
                 'gymnasium.make_vec(..., vectorization_mode="sync"), or "async".'
             )
         self.shadows = [Shadow() for _ in range(len(self))]
-        self.flattening = Flattening.of(self._own(0))
+        self.flattening = Flattening.of(self._own(0, now=False))
 
     def __len__(self) -> int:
         return int(self._core.num_envs) if self.vectorised else 1
 
-    def fetch(self, index: int) -> gym.Env:
-        """A member, with flat actions; a copy of it, if it lives in another process."""
-        return self.flattening.around(self._own(index)) if self.flattening else self._own(index)
+    def fetch(self, index: int, now: bool = True) -> gym.Env:
+        """A member, with flat actions; a copy of it, if it lives in another process.
 
-    def _own(self, index: int) -> gym.Env:
+        Args:
+            now: Whether its present state is needed.
+        """
+        env = self._own(index, now)
+        return self.flattening.around(env) if self.flattening else env
+
+    def _own(self, index: int, now: bool) -> gym.Env:
         core = self._core
         if not self.vectorised or hasattr(core, "envs"):
-            return self.shadows[index].copyable(core.envs[index] if self.vectorised else core)
+            return self.shadows[index].copyable(core.envs[index] if self.vectorised else core, now)
         seen = getattr(core, "single_observation_space", core.observation_space)
         return unpacked(self._run_errand(index, wants_copy=True)[1], (seen, self.action_space))
 

@@ -6,7 +6,6 @@ import pytest
 from gymnasium import spaces
 from scipy import stats
 
-from gym_mctsvar import PlanningError
 from gym_mctsvar.experiments.running.description import describe
 from gym_mctsvar.experiments.running.masks import MaskReader
 from gym_mctsvar.experiments.running.problem import Problem
@@ -73,8 +72,7 @@ def test_the_random_policy_takes_every_feasible_action_and_no_other(space, mask,
     env.action_space = space
     policy, mask = RandomPolicy(env, seed=0), MaskReader(env)(None, {"action_mask": mask})
     assert {tuple(np.ravel(policy.predict(None, mask)[0])) for _ in range(40)} == allowed
-    with pytest.raises(PlanningError, match="allows no action"):
-        policy.predict(None, np.zeros(len(mask)))
+    assert space.contains(policy.predict(None, np.zeros(len(mask)))[0])  # As the planner does.
 
 
 def test_what_was_set_on_an_environment_that_pickles_by_its_constructor_is_kept():
