@@ -258,10 +258,9 @@ class Planner:
 
     def _concluded(self, decision: Decision) -> RootEstimates:
         """Its stretches share one run of the simulator, which is dear to begin."""
-        search = decision.search
-        if search.simulator is not self.simulator or decision.n_jobs > 1:
+        if decision.search.simulator is not self.simulator or decision.n_jobs > 1:
             return decision.conclude()
-        with self.simulator.running(search.loop.rng):
+        with self.simulator.running(decision.search.loop.rng):
             return decision.conclude()
 
     def _by_graph(self, decision: Decision, memory: Memory) -> Outcome:

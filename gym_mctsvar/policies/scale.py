@@ -64,9 +64,13 @@ class ScaleSearch:
                 self._waiting = [best / factor, best * factor] if 0 < abs(best) < 1 else []
         return True
 
+    def choice(self, layout: Layout) -> Vector:
+        """The best constant action."""
+        return _choice(layout, self._best)
+
     def focused(self, layout: Layout) -> Layout:
         """The layout, with its centre and spread at the best size if that is far from the usual."""
-        best = _choice(layout, self._best)
+        best = self.choice(layout)
         sizes = np.abs(best - layout.origin)
         bounded = np.isfinite(layout.reach).all()
         if not sizes.any() or (bounded and abs(self._best) > _NARROW):

@@ -180,9 +180,10 @@ class Training:
             self._scaling, self._scaled = search, search.run(sampler, window)
             self.steps += sampler.steps - began
             report(sampler.steps - began)
-            if self._scaled and (layout := search.focused(self.layout)).focus:
-                self.layout, self.champion = layout, Network.constant(layout, layout.centre)
-                self._rounds = 1  # The best constant is known.
+            if self._scaled:
+                self.layout = search.focused(self.layout)
+                self.champion = Network.constant(self.layout, search.choice(self.layout))
+                self._rounds = int(bool(self.layout.focus))  # Even steps would find no better.
         sampler.layout = self.layout
         return self._scaled
 

@@ -109,8 +109,8 @@ def test_at_the_memory_cap_the_search_goes_on_and_says_so(graph_only, method):
         finally:
             tracemalloc.stop()
 
-    plan_for(begun(Drift(), 3), method=method, budget=10)
     with pytest.warns(PlanningWarning, match="max_memory"):
+        peak_and_plan(max_memory=cap)  # Loads all the machine code.
         peak, plan = peak_and_plan(max_memory=cap)
     assert peak < 2 * cap < peak_and_plan()[0] / 2
     assert (plan.action, plan.paths) == (1, 3000)

@@ -59,9 +59,9 @@ def test_ratios_are_to_the_best_peer():
         return Measurement(speed, 3 * speed, 0.5, Rung(1000, too_few), enough, 100, 1)
 
     measured = {peer: measurement(1000 * n, n, None) for n, peer in enumerate(PEERS, 1)}
-    measured |= dict.fromkeys(OURS.values(), measurement(9000, 0.1, Rung(2000, 0.2)))
+    measured |= dict.fromkeys(OURS.values(), measurement(12_000, 0.1, Rung(2000, 0.2)))
     text = " ".join(report({"Inventory-1": measured}, Effort(100, 2000, 20_000, 1, 1)).split())
-    assert "| gymcts | 3,000 | 0.50 | > 3,000.0 ms (1,000 paths) | 100 (1.0) |" in text
+    assert "| gymcts | 4,000 | 0.50 | > 4,000.0 ms (1,000 paths) | 100 (1.0) |" in text
     assert "compiled `consistent` / fastest peer | Inventory-1 | 3.00 |" in text
     assert "same dynamics `auto` / fastest peer | Inventory-1 | 3.00 |" in text
     assert "best peer / same dynamics `auto` | Inventory-1 | 5.00 |" in text

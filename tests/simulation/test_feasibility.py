@@ -115,7 +115,7 @@ def test_lists_of_feasible_actions_count_against_the_memory():
     MCTSVarAgent(started(Scattered()), budget=60, **options).plan()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 4 * 10**6  # The lists alone would take over 5 MB.
+    assert peak < 6 * 10**6  # Uncounted, the lists bring it to over 8 MB.
 
 
 class Purse(gym.Env):

@@ -163,7 +163,7 @@ def compare(
         ]
         for name, options in planners.items()
     }
-    feasible = next(iter(planners.values()), {}).get("feasible")
+    feasible = next((options.get("feasible") for options in planners.values()), None)
     references = {RANDOM: [chunk("reference-random", partial(arena.random, feasible))]}
     if not arena.unsolved:
         references[OPTIMUM] = [chunk("reference-optimum", arena.optimum)]
