@@ -1,4 +1,4 @@
-"""An agent's settings and policy as a JSON file. Version 1 has no policy."""
+"""An agent's settings and policy as a JSON file. Version 1 has no policy, and 2 no focus."""
 
 import json
 import os
@@ -12,7 +12,7 @@ from gym_mctsvar.common.checks import is_number
 from gym_mctsvar.scenarios import network_records
 from gym_mctsvar.scenarios.network import Network
 
-_FORMAT, _VERSION = "gym-mctsvar agent", 2
+_FORMAT, _VERSION = "gym-mctsvar agent", 3
 _ONLY_IF_SET = (
     "known",
     "reward_range",
@@ -31,7 +31,8 @@ def write(
     code = [name for name in _MAY_BE_CODE if not isinstance(settings[name], str | float | None)]
     unset = [name for name in _ONLY_IF_SET if not settings[name]]
     kept = {name: value for name, value in settings.items() if name not in code + unset}
-    record: Any = {"format": _FORMAT, "version": _VERSION, "settings": kept, "not_stored": code}
+    version = 3 if policy and policy.layout.focus else 2  # The lowest whose readers act rightly.
+    record: Any = {"format": _FORMAT, "version": version, "settings": kept, "not_stored": code}
     record["policy"] = policy and {"steps": steps, **network_records.to_record(policy)}
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)

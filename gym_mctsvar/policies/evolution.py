@@ -34,6 +34,7 @@ _OTHER_INPUTS = 6  # The clock's and the constant, among which that is shared to
 _COARSE = 4.0  # With fewer options than this on each side, rounding swallows a usual perturbation.
 _HIDDEN_BOOST = 4  # Hidden weights act through small output weights, and must move further.
 _BOLDER, _BOLDEST = 1.3, 8.0  # On a plateau, perturbations grow by one factor up to the other.
+_MOST_BEND, _FINER, _FINEST = 0.3, 1.05, 0.02  # Beside the slope; and how they then shrink.
 
 # From one generation to the next.
 _SLOWING_AGE = 20  # Generations, after which moves begin to shrink.
@@ -65,6 +66,7 @@ class Evolution:
     average: Vector | None = None
     _scale: float = 0.0
     _boldness: float = 1.0
+    _fineness: float = 1.0
     _begun: int = 0
     _checked: int = 0
     _stale: bool = False
@@ -180,7 +182,7 @@ class Evolution:
             len(weights), _PERTURBATION / math.sqrt(len(network.inputs.columns) + _OTHER_INPUTS)
         )
         spread[: network.hidden.size] *= _HIDDEN_BOOST
-        spread *= self._boldness
+        spread *= self._boldness * self._fineness
         if self.ordered and network.layout.discrete:
             spread *= max(_COARSE / network.layout.spread.max(), 1.0)
         noise = rng.normal(size=(pairs, len(weights)))
@@ -196,6 +198,12 @@ class Evolution:
         self._boldness = (
             min(self._boldness * _BOLDER, _BOLDEST) if flat else max(self._boldness / _BOLDER, 1.0)
         )
+        if network.layout.focus:
+            # The scale of the actions says little of how exactly they must be chosen. Where
+            # opposite perturbations lose alike, they reach too far to show the slope.
+            bend = np.nan_to_num(returns[:pairs, 0] + returns[pairs:, 0]).std()
+            factor = 1 / _FINER if bend > _MOST_BEND * size and not flat else _FINER
+            self._fineness = min(max(self._fineness * factor, _FINEST), 1.0)
         if size == 0:
             return
         # By the usual size of the gains, so that a scenario with more at stake counts for more.

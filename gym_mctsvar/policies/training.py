@@ -33,7 +33,8 @@ _MOST_SCORED = 256  # Options of a component, beyond which a score for each is t
 _FEWEST_DUELS = 3  # Scenarios, before the user's policy can be displaced or restored.
 _SHARES = (0.75, 0.19, 0.06)  # Of a round's work, by the learners' standing.
 _LEAST_JOB, _MOST_JOBS = 1500, 16  # Steps of fitted values, and parts of their share of a round.
-# Where steps are compiled, one fit takes as long as half a million of them. So in a long run fitted
+_WALKS_A_JOB = 6  # So that walks reach the end of a long episode.
+# Where steps are compiled, one fit takes as long as some 100,000 of them. So in a long run fitted
 # values rest after a trial, while policy search shows what it can do with many times their steps.
 _LONG_RUN, _FIRST_TRIAL, _TO_SHOW, _TO_TRY_AGAIN, _NEXT_TRIAL = 400_000, 8_000, 16, 400, 8
 _CLEARLY_BEHIND = 2.0  # Standard errors.
@@ -236,7 +237,7 @@ class Training:
     def _work_at_once(self, sampler: Sampler, guide: Actor | None, window: int) -> bool:
         """A whole round's work, as jobs that do not depend on each other."""
         leader, (owed, *others) = self.leader(sampler.layout, guide), map(int, self._owed)
-        parts = int(np.clip(owed // _LEAST_JOB, 1, _MOST_JOBS))
+        parts = int(np.clip(owed // max(_LEAST_JOB, _WALKS_A_JOB * window), 1, _MOST_JOBS))
         jobs = [*zip(self.learners[1:], others, strict=True)]
         jobs += [(self._fitted.part(), owed // parts) for _ in range(parts)]
         done = sampler.share_out([(partial(_worked, a, leader, window), b) for a, b in jobs])

@@ -79,6 +79,15 @@ def test_keywords_replace_saved_settings():
     assert (agent.budget, agent.seed) == (7, 11)
 
 
+def test_a_version_3_file_keeps_the_scale_of_its_policy(tmp_path):
+    stored = SAMPLE.with_name("version-3.json")
+    env = gym.make("LostSalesInventory-v0", demand=[90, 110], max_order=5000, capacity=50_000)
+    agent = MCTSVarAgent.load(stored, env)
+    assert 80 < agent.policy.predict(np.array([110, 100, 100, 100, 50]))[0] < 120
+    agent.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(stored.read_text())
+
+
 def test_a_function_is_not_stored_and_must_be_given_again(tmp_path):
     env, path = begun(Patience()), tmp_path / "agent.json"
     MCTSVarAgent(env, horizon=1, budget=20, leaf_value=lambda state: 5.0).save(path)
@@ -95,7 +104,7 @@ def changed(**changes):
 @pytest.mark.parametrize(
     ("contents", "cause"),
     [
-        (changed(version=3, settings=None), "version 3.*Upgrade"),
+        (changed(version=4, settings=None), "version 4.*Upgrade"),
         (changed(version="1"), "damaged"),
         (changed(format="other"), "not written by"),
         (changed(settings={"budgte": 5}), "budgte"),

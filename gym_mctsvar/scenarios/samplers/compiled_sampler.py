@@ -30,7 +30,7 @@ from gym_mctsvar.sampling.simulator import (
 )
 from gym_mctsvar.scenarios.layout import Layout
 from gym_mctsvar.scenarios.program import forward, scratch_for
-from gym_mctsvar.scenarios.samplers.paths import Actor, Outcomes, States
+from gym_mctsvar.scenarios.samplers.paths import Actor, Heat, Outcomes, States
 from gym_mctsvar.scenarios.samplers.sampler import Sampler
 from gym_mctsvar.scenarios.samplers.steps import aim, settle_choice
 
@@ -224,16 +224,8 @@ class CompiledSampler(Sampler):
                 choices[row] = wanted if states.masks[row, int(wanted)] else np.nan
         return choices
 
-    def _play(
-        self,
-        start: States,
-        actor: Actor,
-        salt: int,
-        indices: range,
-        steps: int,
-        openings: Vector | None = None,
-        depth: int = 0,
-    ) -> Vector:
+    def _play(self, heat: Heat) -> Vector:
+        start, actor, salt, indices, steps, openings, depth = heat
         entrants = len(actor.programs) if openings is None else len(openings)
         paths = np.zeros((len(indices), entrants, _PATH), np.int64)
         paths[:, :, _PROGRAM if openings is None else _OPENING] = np.arange(entrants)

@@ -14,7 +14,7 @@ from gym_mctsvar.sampling.faults import LARGEST_REWARD, bad_reward
 from gym_mctsvar.sampling.simulator import Simulator
 from gym_mctsvar.scenarios.layout import Layout
 from gym_mctsvar.scenarios.program import scratch_for
-from gym_mctsvar.scenarios.samplers.paths import Actor, Outcomes, States
+from gym_mctsvar.scenarios.samplers.paths import Actor, Heat, Outcomes, States
 from gym_mctsvar.scenarios.samplers.sampler import Sampler
 from gym_mctsvar.scenarios.samplers.steps import load_preparer
 
@@ -92,16 +92,8 @@ class PythonSampler(Sampler):
                 choices[row] = np.nan if action is None else self._coding.choice(action)
         return choices
 
-    def _play(
-        self,
-        start: States,
-        actor: Actor,
-        salt: int,
-        indices: range,
-        steps: int,
-        openings: Vector | None = None,
-        depth: int = 0,
-    ) -> Vector:
+    def _play(self, heat: Heat) -> Vector:
+        start, actor, salt, indices, steps, openings, depth = heat
         rewards = self._blank_rewards(actor, openings, indices, steps)
         (simulator, come_back), left = start.places[0], int(start.left[0])
         scratch, length, key = scratch_for(actor.programs), min(steps, left), simulator.key

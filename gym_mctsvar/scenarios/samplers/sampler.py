@@ -191,7 +191,7 @@ class Sampler(ABC):
         if self.crew and None not in homes and most <= self.spare() and self._pays_to_send(most):
             return self._play_abroad(heats, homes, -(-self.crew.size // len(heats)))
         began, steps = perf_counter(), self.steps
-        rewards = [self._play(*heat) for heat in heats]
+        rewards = [self._play(heat) for heat in heats]
         self._timed_seconds += perf_counter() - began
         self._timed_steps += self.steps - steps
         return rewards
@@ -214,16 +214,7 @@ class Sampler(ABC):
         return [np.concatenate([next(done) for _ in own], axis) for axis, own in pieces]
 
     @abstractmethod
-    def _play(
-        self,
-        start: States,
-        actor: Actor,
-        salt: int,
-        indices: range,
-        steps: int,
-        openings: Vector | None = None,
-        depth: int = 0,
-    ) -> Vector:
+    def _play(self, heat: Heat) -> Vector:
         """``play``, in this process."""
 
     @abstractmethod
@@ -252,4 +243,4 @@ class Sampler(ABC):
 
 
 def _play_at(start: int, rest: tuple[Any, ...], sampler: Sampler) -> Vector:
-    return sampler._play(sampler.starts[start], *rest)
+    return sampler._play(Heat(sampler.starts[start], *rest))

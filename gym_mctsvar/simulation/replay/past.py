@@ -3,7 +3,7 @@
 import pickle
 import random
 from collections.abc import Callable
-from copy import deepcopy
+from copy import copy, deepcopy
 from hashlib import blake2b
 from typing import Any
 
@@ -104,6 +104,12 @@ class Reset(Assignment):
     def __init__(self, env: gym.Env, seed: int | None, options: Any) -> None:
         super().__init__(settings_of(env, generators=True))
         self._seed, self._options = seed, deepcopy(options)
+
+    def again(self, seed: int | None, options: Any) -> "Reset":
+        """Another episode of the same problem."""
+        twin = copy(self)
+        twin._seed, twin._options = seed, self._options if options is None else options
+        return twin
 
     def __call__(self, env: gym.Env) -> Any:
         super().__call__(env)

@@ -119,7 +119,8 @@ class Replay(gym.Env):
         self.redraws_itself = has_method(env.unwrapped, "redraw_hidden")
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
-        event = Reset(gym.Env(), seed, options)
+        first: Any = self._moment.chain()[0].event if self._moment else Reset(gym.Env(), None, None)
+        event = first.again(seed, options)
         self._moment, self._period = self._player.play(None, event, self.np_random), 0
         return self._moment.result
 
