@@ -13,6 +13,7 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 from gym_mctsvar.common.arrays import Vector
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.simulation.actions import MASK, ActionSet, shown_mask
+from gym_mctsvar.simulation.engines import rddl
 from gym_mctsvar.simulation.episodes.readers import mask_method
 from gym_mctsvar.simulation.inspection.wrappers import layers
 from gym_mctsvar.simulation.snapshots import global_state
@@ -53,12 +54,16 @@ class Flattening:
             ``MultiDiscrete`` where all components are whole numbers, or else a ``Box``.
     """
 
+    _names: tuple[str, ...] = ()
+
     def __init__(self, space: gym.Space, most_on: float) -> None:
         self.space, self._most_on = space, most_on
         low, high, whole = np.vstack([_bounds(leaf) for leaf, _ in _leaves(space)]).T
         self._low, self._high, self._whole = low, high, whole.astype(bool)
         self._off = np.clip(0.0, low, high)
         self._listed: Any = None
+        parts = space.spaces if isinstance(space, spaces.Dict) else {}
+        self._names = tuple(parts) * all(type(part) is spaces.Discrete for part in parts.values())
         self.flat: gym.Space
         if self._whole.all() and np.isfinite([low, high]).all():
             self.flat = spaces.MultiDiscrete((high - low + 1).astype(int), start=low.astype(int))
@@ -82,6 +87,8 @@ class Flattening:
 
     def action(self, flat: Any) -> Any:
         """The environment's action that a searched one stands for."""
+        if self._listed is not None and self._names:  # Quick, for RDDL's usual form.
+            return dict(zip(self._names, map(int, self._listed[flat].tolist()), strict=True))
         if self._listed is not None:
             return self._assembled(self.space, iter(self._listed[flat].tolist()))
         values = np.where(self._whole, np.round(flat), flat)
@@ -179,15 +186,17 @@ class _FlatActions(gym.Wrapper):
     def __init__(self, env: gym.Env, flattening: Flattening) -> None:
         super().__init__(env)
         self.action_space, self.flattening = flattening.flat, flattening
+        self._usual_entries = rddl.defaults(env)
 
     def reset(self, **options: Any) -> Any:
         observation, info = self.env.reset(**options)
         return observation, self._with_flat_mask(observation, info)
 
     def step(self, action: Any) -> Any:
-        observation, reward, terminated, truncated, info = self.env.step(
-            self.flattening.action(action)
-        )
+        own, usual = self.flattening.action(action), self._usual_entries
+        if usual:
+            own = {key: each for key, each in own.items() if each != usual.get(key)}
+        observation, reward, terminated, truncated, info = self.env.step(own)
         info = self._with_flat_mask(observation, info)
         return observation, reward, terminated, truncated, info
 

@@ -24,6 +24,15 @@ def hides_its_state(env: Any) -> bool:
     return _is_plain(type(env)) and bool(env.sampler.is_pomdp)
 
 
+def defaults(env: Any) -> dict[str, Any]:
+    """The entries that an action may leave out, which spares a third of a step's time."""
+    if not _is_plain(type(env)) or env.vectorized:
+        return {}
+    return {
+        key: np.asarray(value).item() for key, value in env.sampler.grounded_noop_actions.items()
+    }
+
+
 @lru_cache(maxsize=256)
 def with_a_key(kind: type) -> type:
     """The class of a copy: for an RDDL environment, one that declares its state and its clock."""

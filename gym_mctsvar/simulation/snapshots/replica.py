@@ -12,6 +12,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from gym_mctsvar.simulation.engines import rddl
+from gym_mctsvar.simulation.engines.shared import Shared
 from gym_mctsvar.simulation.inspection.generators import Draws, draws_randomly, held_at
 from gym_mctsvar.simulation.inspection.reach import Reach
 from gym_mctsvar.simulation.snapshots.blueprint import Blueprint
@@ -282,6 +284,8 @@ class Replica:
     def _measure(self, value: Any) -> tuple[int, Any]:
         if type(value) in PLAIN:
             return 0, value if value == value else "nan"
+        if isinstance(value, Shared) or rddl.is_definition(value.__class__):
+            return 0, type(value).__name__
         if isinstance(value, gym.Space):  # Quick, since every environment has several.
             return 0, self.fingerprint([vars(value).get(name) for name in _BOUNDS])
         data = self.fingerprint.describe(value)
