@@ -5,10 +5,11 @@ gets ever larger runs, from nothing, until the median gap of its seeds is within
 regrets over 200-step episodes; DCL's is its long-run cost over the published optimum.
 """
 
-import gc
+import io
+import resource
+import sys
 import tempfile
 import time
-import tracemalloc
 from contextlib import chdir, redirect_stdout
 from importlib.util import find_spec
 from itertools import count
@@ -63,7 +64,7 @@ def dcl(size, seed):
     torch.set_num_threads(1)
     mdp = model.LostSalesMDP(p=9.0, h=1.0, leadtime=4, demand_dist=DiscreteDist.poisson(5.0))
     states, rollouts, generations = size
-    with tempfile.TemporaryDirectory() as folder, chdir(folder), redirect_stdout(None):
+    with tempfile.TemporaryDirectory() as folder, chdir(folder), redirect_stdout(io.StringIO()):
         trainer = dp.DCL(
             mdp,
             model.BaseStockPolicy(mdp=mdp),
@@ -87,8 +88,8 @@ def race_rows(seeds):
     sizes = [500_000, 700_000, 1_000_000, 1_500_000, 2_000_000]
     methods = {
         "Ours, compiled": (lambda *run: ours(compiled, *run), sizes, seeds),
-        "Ours, plain Python": (lambda *run: ours(PROBLEM.make, *run), sizes[2:], seeds),
-        "PPO": (lambda *run: _train_ppo("lost sales", *run[::-1], None), sizes[2::2], 1),
+        "Ours, plain Python": (lambda *run: ours(PROBLEM.make, *run), sizes, seeds),
+        "PPO": (lambda *run: _train_ppo("lost sales", *run[::-1], None), sizes[2:], 1),
     }
     if find_spec("dynaplex"):
         ladder = [(500, 50, 1), (1000, 100, 1), (2000, 200, 1), (2000, 200, 2), (5000, 500, 2)]
@@ -162,41 +163,30 @@ def core_rows(_):
         yield f"{1e3 * seconds:g}", f"{steps:,}", *(f"{each:.1f}" for each in walls), speed_up
 
 
-def traced(work):
-    """The megabytes that are held after it, and at most."""
-    gc.collect()
-    tracemalloc.start()
-    kept = work()  # noqa: F841
-    gc.collect()
-    sizes = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    return [f"{size / 1e6:.1f}" for size in sizes]
-
-
-def decisions(count):
-    env = gym.make("InventoryMDP-v0")
-    agent, (observation, _) = agent_for(env, budget=40, seed=0), env.reset(seed=0)
-    for _ in range(count):
-        observation, _, *ends, _ = env.step(agent.predict(observation)[0])
-        observation = env.reset()[0] if any(ends) else observation
-    return agent
+def peak():
+    unit = 1 if sys.platform == "darwin" else 1024
+    return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6:.0f}"
 
 
 def memory_rows(seeds):
-    decisions(10)
-    agent_for(compiled()).learn(20_000)
-    many = round(100_000 * seeds / 3)
-    for number in (many // 10, many):
-        yield f"{number:,} decisions", *traced(lambda n=number: decisions(n))
+    """Run it alone: earlier parts would set the peak."""
+    env, many = gym.make("InventoryMDP-v0"), round(100_000 * seeds / 3)
+    agent, (observation, _) = agent_for(env, budget=40, seed=0), env.reset(seed=0)
+    for made in range(1, many + 1):
+        observation, _, *ends, _ = env.step(agent.predict(observation)[0])
+        observation = env.reset()[0] if any(ends) else observation
+        if made in (many // 10, many):
+            yield f"{made:,} decisions", peak()
     for steps in (2_000_000, 20_000_000):
-        yield f"learn({steps:,})", *traced(lambda n=steps: agent_for(compiled(), seed=0).learn(n))
+        agent_for(compiled(), seed=0).learn(steps)
+        yield f"learn({steps:,})", peak()
 
 
 PARTS = {
     "race": (["Method", "Size", "Seeds", "Gap, %", "CPU seconds"], race_rows),
     "compiled": (["Calls a CPU second", "Compiled", "Plain Python", "Ratio"], compiled_rows),
     "cores": (["ms added to a step", "Calls", "One core, s", "Two", "Speed-up"], core_rows),
-    "memory": (["Run", "MB held afterwards", "Peak"], memory_rows),
+    "memory": (["Run", "Peak MB of the process so far"], memory_rows),
 }
 
 if __name__ == "__main__":
