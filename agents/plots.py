@@ -1,5 +1,6 @@
 """Pictures of a plan."""
 
+import textwrap
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -31,6 +32,7 @@ _LONGEST_KEY = 22
 _INCHES_PER_LETTER = 0.075
 _NOW = object()
 _POLICY = Successor(END, "the policy that the notes name", 0.0, 0)
+_TITLE_WIDTH = 80  # Characters.
 
 
 def draw_estimates(plan: "Plan", level: float) -> Figure:
@@ -42,7 +44,7 @@ def draw_estimates(plan: "Plan", level: float) -> Figure:
     figure, panels = plt.subplots(
         1, len(ratios), sharey=True, figsize=size, width_ratios=ratios, layout="constrained"
     )
-    figure.suptitle(headline(plan))
+    figure.suptitle(textwrap.fill(headline(plan), _TITLE_WIDTH), parse_math=False)
     *values, paths, sources = panels
     places, colours = np.arange(len(rows)), np.where(rows == plan._best, _CHOSEN, _OTHER)
     bounded = np.isfinite(high - low)[rows]
@@ -132,7 +134,8 @@ def _draw_tree(
     }
     width = max(7.0, _inches(actions.values()), _inches(states.values()))
     figure, axes = plt.subplots(figsize=(width, 4.6), layout="constrained")
-    axes.set(xlim=(0, 1), ylim=(-0.6, 2.25), title=headline(plan))
+    axes.set(xlim=(0, 1), ylim=(-0.6, 2.25))
+    axes.set_title(textwrap.fill(headline(plan), _TITLE_WIDTH), parse_math=False)
     axes.axis("off")
 
     def box(x: float, y: float, text: str, colour: str, shape: str) -> None:

@@ -36,7 +36,7 @@ _LEAST_JOB, _MOST_JOBS = 1500, 16  # Steps of fitted values, and parts of their 
 _WALKS_A_JOB = 6  # So that walks reach the end of a long episode.
 # Where steps are compiled, one fit takes as long as some 100,000 of them. So in a long run fitted
 # values rest after a trial, while policy search shows what it can do with many times their steps.
-_LONG_RUN, _FIRST_TRIAL, _TO_SHOW, _TO_TRY_AGAIN, _NEXT_TRIAL = 400_000, 8_000, 16, 400, 8
+_LONG_RUN, _TRIAL, _TO_SHOW, _FITS_ARE_CHEAP = 400_000, 8_000, 16, 3_000_000
 _CLEARLY_BEHIND = 2.0  # Standard errors.
 _WORKING, _PROPOSING, _RACING, _DUELLING, _DONE = range(5)
 _NOBODY, _ELSEWHERE = -1, -2
@@ -94,7 +94,7 @@ class Training:
     outdoes_guide: bool = False
     _scaling: ScaleSearch | None = None
     _scaled: bool = False
-    _trial: float = _FIRST_TRIAL
+    _trial: float = _TRIAL
     _race_path: int = LONG_PATH
     _author: int = _NOBODY
     _rounds: int = 0
@@ -226,12 +226,10 @@ class Training:
         return True
 
     def _rests(self) -> bool:
-        """Whether fitted values do. Once their policy has outlasted its rivals, they never will."""
-        if self._fitted.steps >= self._trial:
-            if self._author == 0 and self.steps >= _TO_SHOW * self._trial:
-                self._trial = math.inf
-            elif self.steps >= _TO_TRY_AGAIN * self._trial:
-                self._trial *= _NEXT_TRIAL
+        """Whether fitted values do. Once they have come back, they never will."""
+        outlasted = self._author == 0 and self.steps >= _TO_SHOW * _TRIAL
+        if outlasted or self.steps >= _FITS_ARE_CHEAP:
+            self._trial = math.inf
         return self._fitted.steps >= self._trial
 
     def _work_at_once(self, sampler: Sampler, guide: Actor | None, window: int) -> bool:
