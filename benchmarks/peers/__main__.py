@@ -12,7 +12,8 @@ from statistics import fmean
 
 from benchmarks.peers.inventory import PROBLEMS
 from benchmarks.peers.measure import FIRST_RUNG, OURS, PEERS, Effort, measure, race, trial
-from benchmarks.peers.report import report, table
+from benchmarks.peers.report import report
+from gym_mctsvar.experiments.reporting.tables import markdown_rows
 
 FULL = Effort(runs=100, equal_paths=2000, speed_paths=20_000, speed_rounds=7, ladder_seconds=35)
 QUICK = Effort(runs=20, equal_paths=250, speed_paths=2000, speed_rounds=1, ladder_seconds=0.5)
@@ -60,7 +61,7 @@ def tune(pool, problems, effort):
     }
     rows = [[*names, *(f"{pcs:.2f}" for pcs in job.result())] for names, job in jobs.items()]
     title = f"PCS at {effort.equal_paths:,} paths over {effort.runs} searches, by constant:"
-    return f"{title}\n\n" + table(["Peer", "Problem", *map(str, CONSTANTS)], rows)
+    return f"{title}\n\n" + markdown_rows(["Peer", "Problem", *map(str, CONSTANTS)], rows)
 
 
 def main():

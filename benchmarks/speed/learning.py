@@ -92,7 +92,7 @@ def race_rows(seeds):
         "PPO": (lambda *run: _train_ppo("lost sales", *run[::-1], None), sizes[2:], 1),
     }
     if find_spec("dynaplex"):
-        ladder = [(500, 50, 1), (1000, 100, 1), (2000, 200, 1), (2000, 200, 2), (5000, 500, 2)]
+        ladder = [(500, 50, 1), (1000, 100, 1), (2000, 200, 1), (5000, 500, 1), (2000, 200, 2)]
         methods["DCL"] = (dcl, ladder, seeds)
     for name, (learn, ladder, runs) in methods.items():
         for size in ladder:

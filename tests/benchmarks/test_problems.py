@@ -1,4 +1,6 @@
+import pkgutil
 from collections import Counter
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -38,3 +40,14 @@ def test_episodes_last_the_horizon_and_one_action_is_best(name):
     second, best = np.sort(problem.exact_q())[-2:]
     assert best - second > 1e-3 * abs(best)
     check_env(env.unwrapped, skip_render_check=True)
+
+
+@pytest.mark.parametrize("folder", ["large", "peers", "quality", "speed"])
+def test_every_benchmark_imports(folder):
+    names = [
+        each.name for each in pkgutil.iter_modules(import_module(f"benchmarks.{folder}").__path__)
+    ]
+    assert names
+    for name in names:
+        if not name.endswith("_adapter"):  # Those need the peers.
+            import_module(f"benchmarks.{folder}.{name}")
