@@ -209,10 +209,11 @@ class Training:
         for i, learner in enumerate(self.learners):
             least = 0.0 if learner.saturated else learner.least_share
             shares[i] = max(shares[i], least / (1 - least) * np.delete(shares, i).sum())
-        rests = last and sampler.compiled and self.steps + spare >= _LONG_RUN and self._rests()
+        long_run = last and sampler.compiled and self.steps + spare >= _LONG_RUN
+        rests = long_run and self._rests()
         # With replay, each single step would cost a whole past.
         shares[0] *= not (sampler.replays or rests)
-        self._fitted.can_wait = last and size < spare and not rests
+        self._fitted.can_wait = long_run and self._trial < math.inf and not rests
         shares /= shares.sum()
         owed = self._owed or [0.0] * len(shares)
         work = (1 - _RACE_SHARE) * size
@@ -220,7 +221,7 @@ class Training:
         self._owed = [
             min(a, work) * (not last) + b * work for a, b in zip(owed, shares, strict=True)
         ]
-        if last and sampler.compiled and self.steps + spare >= _LONG_RUN:
+        if long_run:
             self._owed[0] = min(self._owed[0], 2 * self._trial)
         self._phase, self._turn = _WORKING, 0
         return True

@@ -73,7 +73,7 @@ class FittedValues:
         chosen_endings: Whether an action has been seen to decide if the episode ends.
         network: The best of its latest proposals.
         recipe: How that was made.
-        can_wait: Whether its policy will not be used before a later fit, so that fewer will do.
+        can_wait: Whether it is only on trial, so that fewer fits will do.
     """
 
     most_states: int
