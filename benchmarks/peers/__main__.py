@@ -8,23 +8,23 @@ import argparse
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from importlib.util import find_spec
-from statistics import fmean
 
 from benchmarks.peers.inventory import PROBLEMS
-from benchmarks.peers.measure import FIRST_RUNG, OURS, PEERS, Effort, measure, race, trial
+from benchmarks.peers.measure import (
+    CONSTANTS,
+    OURS,
+    PEERS,
+    Effort,
+    fill_cache,
+    measure,
+    pcs_by_constant,
+    race,
+)
 from benchmarks.peers.report import report
 from gym_mctsvar.experiments.reporting.tables import markdown_rows
 
 FULL = Effort(runs=100, equal_paths=2000, speed_paths=20_000, speed_rounds=7, ladder_seconds=35)
 QUICK = Effort(runs=20, equal_paths=250, speed_paths=2000, speed_rounds=1, ladder_seconds=0.5)
-CONSTANTS = (5, 10, 20, 40, 80, 160)
-FIRST_TUNING_SEED = 1_000_000  # Far from the seeds that are reported.
-
-
-def fill_cache():
-    """Compile beforehand, so that the compiler's memory is not counted as the planner's."""
-    for planner in OURS.values():
-        trial(planner, PROBLEMS[0], FIRST_RUNG, 0)
 
 
 def compare(pool, problems, effort):
@@ -43,14 +43,6 @@ def compare(pool, problems, effort):
         results[name][planner] = job.result()
         print(f"{count}/{len(jobs)} {planner.name} on {name}", file=sys.stderr)
     return report(results, effort)
-
-
-def pcs_by_constant(peer, problem, effort):
-    seeds = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + effort.runs)
-    return [
-        fmean(trial(peer, problem, effort.equal_paths, seed, constant=c).correct for seed in seeds)
-        for c in CONSTANTS
-    ]
 
 
 def tune(pool, problems, effort):

@@ -10,9 +10,13 @@ from importlib import import_module
 from statistics import fmean, median
 from typing import NamedTuple
 
+from benchmarks.peers.inventory import PROBLEMS
+
 GOOD_PCS = 0.95
 FIRST_RUNG = 125
 SECONDS_A_TURN = 0.2
+CONSTANTS = (5, 10, 20, 40, 80, 160)
+FIRST_TUNING_SEED = 1_000_000  # Far from the seeds that are reported.
 
 
 @dataclass(frozen=True)
@@ -136,6 +140,20 @@ def climb(run, runs, seconds):
         if misses <= spare:
             return too_few, rung
         paths, too_few = 2 * paths, rung
+
+
+def fill_cache():
+    """Compile beforehand, so that the compiler's memory is not counted as the planner's."""
+    for planner in OURS.values():
+        trial(planner, PROBLEMS[0], FIRST_RUNG, 0)
+
+
+def pcs_by_constant(peer, problem, effort):
+    seeds = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + effort.runs)
+    return [
+        fmean(trial(peer, problem, effort.equal_paths, seed, constant=c).correct for seed in seeds)
+        for c in CONSTANTS
+    ]
 
 
 def _peak_mb():
