@@ -16,7 +16,7 @@ _UNBOUNDED = (1e-2, 1e6)  # The sizes tried where a range has no end.
 _RUNG, _RUNGS = 4.0, 7  # Each size is so many times the next; and the fewest of them.
 _REFINEMENTS = 3  # Each halves the gap in the logarithm.
 _NARROW = 1 / 6  # Of the range. A best size above this is found by even steps too.
-_STEPS = 40  # Of a path: enough for a lead time and more.
+_STEPS = {False: 40, True: 200}  # Of a path, by whether it is compiled: a lead time and more.
 
 
 def may_be_wide(layout: Layout) -> bool:
@@ -46,7 +46,7 @@ class ScaleSearch:
         """Spend the sampler's allowance; return whether the search is over."""
         layout, start = sampler.layout, sampler.starts[-1]
         if not self._steps:
-            self._steps, self._waiting = min(window, _STEPS), _ladder(layout)
+            self._steps, self._waiting = min(window, _STEPS[sampler.compiled]), _ladder(layout)
         steps = min(self._steps, int(start.left[0]))
         if steps != self._steps:  # Shorter paths cannot be compared with the earlier ones.
             self._steps, self._waiting, self.returns = steps, _ladder(layout), {}

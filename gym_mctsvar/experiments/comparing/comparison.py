@@ -83,7 +83,9 @@ def compare(
     steps = checks.size("training_steps", training_steps, 1, _MOST_TRAINING_STEPS)
     trainings = range(checks.size("training_seeds", training_seeds, 1, _MOST_TRAININGS))
     planners, given = _sorted_out(planner, policies)
-    problem, notes = Problem.of(env), []
+    settings = (each for each in planners.values() if isinstance(each, Mapping))
+    feasible = next((each.get("feasible") for each in settings), None)
+    problem, notes = Problem.of(env, feasible), []
     if problem.settings["time_limit"] is None:
         problem = problem.cut_at(_LONGEST_EPISODE)
         notes.append(f"No time limit is stated, so episodes are cut at {_LONGEST_EPISODE:,} steps.")
@@ -163,7 +165,6 @@ def compare(
         ]
         for name, options in planners.items()
     }
-    feasible = next((options.get("feasible") for options in planners.values()), None)
     references = {RANDOM: [chunk("reference-random", partial(arena.random, feasible))]}
     if not arena.unsolved:
         references[OPTIMUM] = [chunk("reference-optimum", arena.optimum)]

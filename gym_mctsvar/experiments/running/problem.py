@@ -40,7 +40,7 @@ class Problem:
     settings: dict[str, Any]
 
     @classmethod
-    def of(cls, source: EnvSource) -> "Problem":
+    def of(cls, source: EnvSource, feasible: Any = None) -> "Problem":
         """Take an id, an environment (left as it is), or a function that returns one."""
         make = _recipe(source)
         env = make()
@@ -50,14 +50,14 @@ class Problem:
             spec = env.unwrapped.spec
             name = spec.id if spec else type(env.unwrapped).__name__
             keywords = spec.kwargs if spec else {}
-            play = _behaviour(env)
+            play = _behaviour(env, feasible)
             settings = {
                 "name": name,
                 "keywords": describe(keywords),
                 "layers": [type(layer).__name__ for layer in layers(env)],
                 "time_limit": _time_limit(env),
                 # It shows changes that no keyword does, unless the seed does not fix the play.
-                "behaviour": play if play == _behaviour(env) else None,
+                "behaviour": play if play == _behaviour(env, feasible) else None,
             }
             if digest_of_data := getattr(env.unwrapped, "_digest_of_data", None):
                 settings["data"] = digest_of_data
@@ -146,10 +146,10 @@ def check_planner(env: gym.Env, name: str, options: Any, reserved: Sequence[str]
     MCTSVarAgent(env, **options)
 
 
-def random_play(env: gym.Env) -> Iterator[tuple[Any, Mask, Any]]:
+def random_play(env: gym.Env, feasible: Any = None) -> Iterator[tuple[Any, Mask, Any]]:
     """Yield (observation, mask, last reward) before each step of a short seeded random walk."""
     observation, info = env.reset(seed=0)
-    policy, read_mask, reward = RandomPolicy(env, seed=1), MaskReader(env), None
+    policy, read_mask, reward = RandomPolicy(env, 1, feasible), MaskReader(env), None
     for _ in range(_PROBE_STEPS):
         mask = read_mask(observation, info)
         yield observation, mask, reward
@@ -158,8 +158,8 @@ def random_play(env: gym.Env) -> Iterator[tuple[Any, Mask, Any]]:
             observation, info = env.reset()
 
 
-def _behaviour(env: gym.Env) -> str:
-    return digest([describe(event) for event in random_play(env)])
+def _behaviour(env: gym.Env, feasible: Any) -> str:
+    return digest([describe(event) for event in random_play(env, feasible)])
 
 
 def _time_limit(env: gym.Env) -> int | None:

@@ -43,6 +43,7 @@ def read_chunk(path: Path) -> tuple[dict[str, Any], Arrays]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             arrays = dict(archive)
+        arrays.pop("allow_pickle", None)  # NumPy before 2.2 stored that keyword as an array.
         header = json.loads(arrays.pop("header").item())
         stored_format = header["format"]
     except (ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile) as error:
@@ -86,7 +87,8 @@ class Store:
             self._read_own(path)
         header = {"format": FORMAT, "release": self._release, "settings": self._expected[name]}
         archive = io.BytesIO()
-        np.savez_compressed(archive, header=json.dumps(header), allow_pickle=False, **arrays)
+        contents: dict[str, Any] = {"header": json.dumps(header), **arrays}
+        np.savez_compressed(archive, **contents)
         write_atomically(path, archive.getvalue())
 
     def _read_own(self, path: Path) -> Arrays:

@@ -200,6 +200,8 @@ class Survey:
         capture, known = self._capture, self._known
         name, usage = capture.blueprint.name, capture.reach.usage
         makes_one = not _GENERATOR_MAKERS.isdisjoint(usage.reads | usage.global_names)
+        base = self._episode.replica.base  # A compiled model's clone makes one, and never uses it.
+        makes_one &= not hasattr(base, "_compiled_model") or bool(base._overridden())
         if makes_one and not (self._has_drawn or self._episode.redraws):
             yield (
                 f"{name}.step seems to seed a generator of its own, so the planner foresees its "
