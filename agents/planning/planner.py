@@ -203,6 +203,7 @@ class Planner:
     def _sync(self, env: gym.Env, observation: Any) -> None:
         checks = self.simulator.check_steps
         self.situation = with_guides(self.simulator.sync(env, observation, self._mask), self.guides)
+        self._mask = None if self.simulator.stuck else self._mask
         self._overhead += self.simulator.check_steps - checks
         self.scenarios.meet(env, self.situation.problem)
 

@@ -113,6 +113,7 @@ class EnvSimulator:
 
     Attributes:
         check_steps: Simulator calls spent on checking the copy.
+        stuck: Whether the present mask is empty, so that the first action must do.
         toll: As in ``Simulator``.
         replays: As in ``Simulator``.
         feasibility: The user's test of an action, if there is one.
@@ -173,7 +174,7 @@ class EnvSimulator:
         """
         endings.require_reset(env)
         self._episode = self._first_mask = self._generator = None
-        self._past = 0
+        self._past, self.stuck = 0, False
         self._audited = False  # A compiled model leaves nothing to guess.
         if self._is_compiled(env):
             return self._sync_compiled(env, observation)
@@ -214,7 +215,8 @@ class EnvSimulator:
                 "environment. Call predict(observation), or give it an observation() method."
             )
         self.as_taken(known.actions.every[0])
-        if known.actions.is_empty(self._present[1]):
+        self.stuck = known.actions.is_empty(self._present[1])
+        if self.stuck:
             self.check_steps += 1
             ends = False
             with suppress(Exception):
