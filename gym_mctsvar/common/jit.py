@@ -46,6 +46,13 @@ def entry(function: Function) -> Function:
     return cached(function, no_cfunc_wrapper=True, **_KERNEL)
 
 
+def arithmetic(function: Function) -> Function:
+    """``entry``, but free to reorder its sums, so that they use the processor's vectors."""
+    return cached(
+        function, no_cfunc_wrapper=True, fastmath={"reassoc", "contract", "nsz"}, **_KERNEL
+    )
+
+
 def kernel(function: Function) -> Function:
     """Decorator for a kernel that only kernels call, so that it needs no wrapper and no cache."""
     return njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_KERNEL)(function)

@@ -1,6 +1,7 @@
 """Loading now what a decision by scenarios would otherwise wait for."""
 
-from gym_mctsvar.policies.work import one_thread
+from gym_mctsvar.policies.values import adam
+from gym_mctsvar.policies.work import fitting
 from gym_mctsvar.sampling.simulator import CompiledModel
 from gym_mctsvar.scenarios import program
 from gym_mctsvar.scenarios.samplers import compiled_sampler, steps
@@ -10,7 +11,8 @@ def load(model: CompiledModel | None) -> None:
     program.load_encoder()
     program.load_chooser()
     steps.load_preparer()
-    with one_thread():
+    adam.load_trainer()
+    with fitting():
         pass
     if model is not None:
         compiled_sampler.load_kernels(model.state.dtype, model.guided)

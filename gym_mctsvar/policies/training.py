@@ -14,7 +14,7 @@ from gym_mctsvar.policies.contest import LONG_PATH, SHORT_PATH, Contest
 from gym_mctsvar.policies.evolution import Evolution
 from gym_mctsvar.policies.scale import ScaleSearch, may_be_wide
 from gym_mctsvar.policies.values.fitted_values import FittedValues
-from gym_mctsvar.policies.work import Work, one_thread
+from gym_mctsvar.policies.work import Work, fitting
 from gym_mctsvar.scenarios.layout import Layout
 from gym_mctsvar.scenarios.network import Network
 from gym_mctsvar.scenarios.racing.candidates import anywhere
@@ -270,7 +270,7 @@ class Training:
             rng = np.random.default_rng(sampler.salt())
             self._proposing = self._collect(sampler.layout, sampler.length, sampler.gamma, rng)
         work, self._proposing = self._proposing, None
-        with one_thread():
+        with fitting(sampler.threads):
             for _ in work:
                 if sampler.due < math.inf and perf_counter() >= sampler.due:
                     self._proposing = work

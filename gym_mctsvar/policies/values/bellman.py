@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg.lapack import dtrtri
 
 from gym_mctsvar.common.arrays import Singles, Vector
 from gym_mctsvar.policies.values.features import Features
 from gym_mctsvar.policies.values.probes import Probes
-from gym_mctsvar.policies.work import Work, inner_products, row_blocks
+from gym_mctsvar.policies.work import Work, inner_products, row_blocks, side_by_side
 
 _ROUNDS = 4  # Each fit starts from the last policy, so a few suffice.
 _REWEIGHTINGS = 2  # The first rounds also settle how far each state's equation is trusted.
@@ -22,6 +23,7 @@ _LEAST_SCALE = 0.3  # Of the median miss, so that no state is trusted without li
 _SCALE_INPUTS, _SCALE_ROUNDS, _SCALE_RIDGE = 32, 4, 1e-3  # A rough model of the misses is enough.
 _FIRST_RIDGE, _RIDGES = 1e-2, (1e-5, 1e5)  # From as good as free, to as good as dropped.
 _RIDGE_ROUNDS = (3, 2)  # In the first fit, and in those that start where it left off.
+_STATES_AT_ONCE = 256  # For one thread to work out the features of.
 _GRAM_FLOOR = (0.1, 1e-5)  # Added to the diagonal, flat and in proportion, for single precision.
 
 
@@ -48,7 +50,8 @@ def _root(gram: Any) -> Any:
     """Cholesky's factor. With features nearly alike, rounding may call for a larger diagonal."""
     for share in (0.0, 1e-4, 1e-2):
         with suppress(np.linalg.LinAlgError):
-            return cholesky(gram + np.diag(share * gram.diagonal()), lower=True, check_finite=False)
+            raised = gram + np.diag(share * gram.diagonal()) if share else gram
+            return cholesky(raised, lower=True, check_finite=False)
     raise np.linalg.LinAlgError("The features' inner products are not positive definite.")
 
 
@@ -64,25 +67,24 @@ class _Ridge:
         self._rounds = _RIDGE_ROUNDS[0]
 
     def fit(
-        self, gram: Any, left: Any, right: Any, misses: Callable[[Singles], Singles], trust: Singles
+        self, root: Any, left: Any, right: Any, misses: Callable[[Singles], Singles], trust: Singles
     ) -> Work[Singles]:
         """The weights for which ``left @ weights`` is near ``right``.
 
         Args:
-            gram: Of the features that the equations were projected on.
+            root: Cholesky's factor for the features that the equations were projected on.
             misses: Each state's temporal difference, given weights.
             trust: The weight of each state.
         """
         groups, ridges = self._groups, self._ridges
-        root = _root(gram)
         system = solve_triangular(
             root, np.column_stack([left, right]), lower=True, check_finite=False
         )
         normal = system.T @ system
         for _ in range(self._rounds):
-            inverse = np.linalg.inv(normal[:-1, :-1] + np.diag(ridges[groups]))
-            weights = (inverse @ normal[:-1, -1]).astype(np.float32)
-            used = np.bincount(groups, 1.0 - ridges[groups] * inverse.diagonal())
+            half, _ = dtrtri(_root(normal[:-1, :-1] + np.diag(ridges[groups])), lower=True)
+            weights = (half @ normal[:-1, -1] @ half).astype(np.float32)
+            used = np.bincount(groups, 1.0 - ridges[groups] * np.einsum("ij,ij->j", half, half))
             noise = (
                 _NOISE_SHARE
                 * (misses(weights) ** 2 @ trust)
@@ -108,21 +110,22 @@ class Bellman:
 
     def prepare(self) -> Work[None]:
         """Work out the features of each state, and their means over each candidate's draws."""
-        first, means = 0, self._features.means
+        works, first = [], 0
         for batch in self._batches:
-            rows, (count, width, draws, numbers) = (
-                slice(first, first + len(batch)),
-                batch.successors.shape,
-            )
-            yield from means(
-                batch.observations[:, None], batch.left, np.ones((count, 1)), self._here[rows]
-            )
-            successors = batch.successors.reshape(count * width, draws, numbers)
-            later, counted = np.repeat(batch.left - 1, width), batch.goes_on.reshape(-1, draws)
-            yield from means(
-                successors, later, counted, self._there[rows].reshape(count * width, -1)
-            )
-            first += count
+            for begin in range(0, len(batch), _STATES_AT_ONCE):
+                works.append(self._describe(batch[begin : begin + _STATES_AT_ONCE], first + begin))
+            first += len(batch)
+        yield from side_by_side(works)
+
+    def _describe(self, batch: Probes, first: int) -> Work[None]:
+        count, width, draws, numbers = batch.successors.shape
+        rows, means = slice(first, first + count), self._features.means
+        yield from means(
+            batch.observations[:, None], batch.left, np.ones((count, 1)), self._here[rows]
+        )
+        successors = batch.successors.reshape(count * width, draws, numbers)
+        later, counted = np.repeat(batch.left - 1, width), batch.goes_on.reshape(-1, draws)
+        yield from means(successors, later, counted, self._there[rows].reshape(count * width, -1))
 
     def solve(self, gamma: float, shares: Singles) -> Work[Vector]:
         """Q by state and candidate; minus infinity where there is none.
@@ -135,25 +138,27 @@ class Bellman:
             return np.where(self._absent, -np.inf, rewards)
         ridge = _Ridge(self._features.groups)
         trust, drift = np.ones((len(here), 1), np.float32), np.empty_like(here)
-        q, blocks = np.empty(rewards.shape), row_blocks(len(here), 8 * there[0].size)
+        q, blocks = np.empty(rewards.shape), row_blocks(len(here), 16 * there[0].size)
         for done in range(_ROUNDS):
             if done <= _REWEIGHTINGS:
-                tests = here * trust
-                gram = yield from inner_products(tests, here)
+                gram = yield from inner_products(here, here, trust)
                 flat, share = _GRAM_FLOOR
                 gram[np.diag_indices_from(gram)] += flat + share * (len(here) + gram.diagonal())
+                root = _root(gram)
             for rows in blocks:
                 later = np.matmul(shares[rows, None], there[rows])[:, 0]
                 drift[rows] = here[rows] - np.float32(gamma) * later
                 yield
             gains = (shares * rewards).sum(axis=1).astype(np.float32)
-            left = yield from inner_products(tests, drift)
+            left = yield from inner_products(here, drift, trust)
             misses = partial(_misses, gains, drift)
-            weights = yield from ridge.fit(gram, left, gains @ tests, misses, trust[:, 0])
+            weights = yield from ridge.fit(
+                root, left, (gains * trust[:, 0]) @ here, misses, trust[:, 0]
+            )
             if done < _REWEIGHTINGS:
                 trust = self._precisions(np.abs(misses(weights)))
             for rows in blocks:
-                q[rows] = rewards[rows] + gamma * (there[rows] @ weights)
+                q[rows] = rewards[rows] + gamma * np.tensordot(there[rows], weights, 1)
                 yield
             q[self._absent] = -np.inf
             best = soft_best(q, _SOFTNESS * typical_gap(q))

@@ -11,7 +11,7 @@ from gym_mctsvar.policies.values.bellman import Bellman, soft_best, typical_gap
 from gym_mctsvar.policies.values.distillation import TrainingSet, distil
 from gym_mctsvar.policies.values.features import Features
 from gym_mctsvar.policies.values.probes import Probes, merged, probe, walk_past_endings
-from gym_mctsvar.policies.work import Work
+from gym_mctsvar.policies.work import Work, side_by_side
 from gym_mctsvar.scenarios.layout import Layout
 from gym_mctsvar.scenarios.network import Network
 from gym_mctsvar.scenarios.program import Head, choices_of
@@ -175,19 +175,26 @@ class FittedValues:
         shares = soft_best(np.where(np.isnan(rewards), -np.inf, -distances), 1e-3)
         # A discount just short of 1 keeps the equations from being singular.
         gamma = min(gamma, 1.0 if length else _ENDLESS_DISCOUNT, 1 - 1 / count)
-        recipes, examples = self._recipes(layout, gamma), {}
-        for discount in dict.fromkeys(recipe.discount for recipe in recipes):
-            q = yield from bellman.solve(min(gamma, discount), shares)
-            regrets = (q.max(axis=1, keepdims=True) - q) / typical_gap(q)
-            examples[discount] = TrainingSet(encoded, choices, regrets)
+        recipes = self._recipes(layout, gamma)
+        discounts = list(dict.fromkeys(recipe.discount for recipe in recipes))
+        tables = yield from side_by_side([bellman.solve(min(gamma, d), shares) for d in discounts])
         del bellman
-        proposed = []
-        for recipe in recipes:
-            network = yield from distil(layout, inputs, examples[recipe.discount], recipe.head, rng)
-            proposed.append((network, recipe))
+        examples = {
+            discount: TrainingSet(
+                encoded, choices, (q.max(axis=1, keepdims=True) - q) / typical_gap(q)
+            )
+            for discount, q in zip(discounts, tables, strict=True)
+        }
+        networks = yield from side_by_side(
+            [
+                distil(layout, inputs, examples[recipe.discount], recipe.head, own)
+                for recipe, own in zip(recipes, rng.spawn(len(recipes)), strict=True)
+            ]
+        )
+        proposed = list(zip(networks, recipes, strict=True))
         self._proposed, self._trials = tuple(proposed), self._trials + 1
         (self.network, self.recipe), self._fitted = proposed[0], self.steps
-        return [network for network, _ in proposed]
+        return networks
 
     def note_result(self, best: Network, behind: bool) -> None:
         self.network, self.recipe = next(each for each in self._proposed if each[0] is best)

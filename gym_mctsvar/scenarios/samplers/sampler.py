@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from gym_mctsvar.common.arrays import Flags, Vector
+from gym_mctsvar.common.workers import cores
 from gym_mctsvar.sampling.generator import SearchBits, SearchGenerator
 from gym_mctsvar.scenarios.layout import Layout
 from gym_mctsvar.scenarios.program import choices_of
@@ -78,6 +79,11 @@ class Sampler(ABC):
     def calls(self) -> int:
         """All that have been made."""
         return self.steps + self.audited
+
+    @property
+    def threads(self) -> int:
+        """For other work than simulating. Under a time limit, more could not be called back."""
+        return min(self.crew.size, cores()) if self.crew and self.due == math.inf else 1
 
     def allow(self, calls: int, due: float = math.inf) -> None:
         """Set the allowance, of which a little is for audits."""
