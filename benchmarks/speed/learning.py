@@ -152,7 +152,7 @@ class Slow(LostSales):
 
 
 def core_rows(_):
-    for seconds, steps in ((1e-3, 30_000), (1e-4, 150_000), (0.0, 300_000)):
+    for seconds, steps in ((1e-3, 100_000), (1e-3, 30_000), (1e-4, 150_000), (0.0, 300_000)):
         env, walls = gym.wrappers.TimeLimit(Slow(), 200), []
         env.unwrapped.seconds = seconds
         for n_jobs in (1, 2):

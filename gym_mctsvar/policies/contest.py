@@ -13,7 +13,7 @@ SHORT_PATH, LONG_PATH = 40, 256
 """Steps: enough to see past the starting state, and to see slow harm build up."""
 _SHORTEST_PATH = SHORT_PATH / 4  # Where no decision has room for more.
 _WANTED_SCENARIOS = 6  # Paths are cut to afford so many, since fewer give no variance to go by.
-_HEAT_DIVISOR = 8  # Scenarios are added an eighth at a time, so that few are played in vain.
+_HEAT_DIVISOR = 8  # Scenarios come an eighth at a time: few in vain, and enough to share out.
 _CLEARLY = 2.5  # Standard errors.
 
 
@@ -59,7 +59,8 @@ class Contest:
                 return stalled and self._stalled
             steps, began, stalled = min(steps, each), sampler.steps, False
             most = min(each, (self.budget - self._spent) // len(due), MOST_STEPS_AT_ONCE) // steps
-            indices = race.next_scenarios(max(min(played // _HEAT_DIVISOR, most), 1))
+            wanted = max(played, self.budget // (len(actors) * steps)) // _HEAT_DIVISOR
+            indices = race.next_scenarios(max(min(wanted, most), 1))
             heats = [Heat(start, actors[i], race.salt, indices, steps) for i in due]
             rewards = np.concatenate(sampler.play_all(heats))
             race.record(due, sampler.worth(rewards))

@@ -24,7 +24,7 @@ ENDLESS = 2**40
 MOST_STEPS_AT_ONCE = 2**18
 """In one call of ``play``, which returns a reward for each."""
 _CALLS_FOR_EACH_AUDITED = 50
-_SECONDS_WORTH_SENDING = 0.1  # A round trip and a new copy of the environment take a tenth of it.
+_SECONDS_WORTH_SENDING = 0.06  # A round trip and a new copy of the environment take a quarter.
 _FIRST_PACE = 1e-4  # Seconds a step, until some have been timed.
 
 
@@ -195,7 +195,7 @@ class Sampler(ABC):
         most = sum(heat.paths * (heat.steps + self.toll) for heat in heats)
         homes = [self._start_number(heat.start) for heat in heats] if self.crew else [None]
         if self.crew and None not in homes and most <= self.spare() and self._pays_to_send(most):
-            return self._play_abroad(heats, homes, -(-self.crew.size // len(heats)))
+            return self._play_abroad(heats, homes, self.crew.size)
         began, steps = perf_counter(), self.steps
         rewards = [self._play(heat) for heat in heats]
         self._timed_seconds += perf_counter() - began
@@ -209,15 +209,23 @@ class Sampler(ABC):
         found = (i for i, each in enumerate(starts.places) if same(each, place))
         return next((i for i in found if starts.left[i] == start.left[0]), None)
 
-    def _play_abroad(self, heats: Sequence[Heat], homes: list[Any], parts: int) -> list[Vector]:
-        pieces = [heat.split(parts) for heat in heats]
-        jobs = [
-            Job(partial(_play_at, home, piece[1:]), piece.paths * (piece.steps + self.toll), 0)
-            for home, (_, own) in zip(homes, pieces, strict=True)
-            for piece in own
+    def _play_abroad(self, heats: Sequence[Heat], homes: list[Any], workers: int) -> list[Vector]:
+        """One job for each worker, since each job begins by copying the environment."""
+        splits = [heat.split(workers) for heat in heats]
+        pieces = [
+            (home, piece) for home, (_, own) in zip(homes, splits, strict=True) for piece in own
         ]
-        done = iter(self._send(jobs))
-        return [np.concatenate([next(done) for _ in own], axis) for axis, own in pieces]
+        loads, places = [0] * workers, []
+        bundles: list[list[Any]] = [[] for _ in loads]
+        for home, piece in pieces:
+            worker = loads.index(min(loads))
+            places.append((worker, len(bundles[worker])))
+            bundles[worker].append((home, piece[1:]))
+            loads[worker] += piece.paths * (piece.steps + self.toll)
+        jobs = [Job(partial(_play_at, a), b, 0) for a, b in zip(bundles, loads, strict=True) if a]
+        results = self._send(jobs)
+        done = (results[worker][i] for worker, i in places)
+        return [np.concatenate([next(done) for _ in own], axis) for axis, own in splits]
 
     @abstractmethod
     def _play(self, heat: Heat) -> Vector:
@@ -248,5 +256,6 @@ class Sampler(ABC):
         return rewards
 
 
-def _play_at(start: int, rest: tuple[Any, ...], sampler: Sampler) -> Vector:
-    return sampler._play(Heat(sampler.starts[start], *rest))
+def _play_at(heats: list[tuple[int, Any]], sampler: Sampler) -> list[Vector]:
+    """Each heat is the number of its start, and its other fields."""
+    return [sampler._play(Heat(sampler.starts[start], *rest)) for start, rest in heats]
