@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, lru_cache
 from typing import Any, TypeAlias
 
 import numba
 import numpy as np
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.experimental.function_type import FunctionModel
+from numba.extending import NativeValue, intrinsic, register_model, unbox
 
 from gym_mctsvar.common.workers import stop_if_abandoned
 from gym_mctsvar.sampling.simulator import CompiledModel
@@ -35,30 +37,68 @@ borrow_generator: Callable[[Bits, int], np.random.Generator] = intrinsic(_genera
 """From its bits and its ``id``. Passed as such, it would gain a reference for good."""
 
 
+class _ByAddress(types.FunctionType):
+    """A compiled function that is passed as the address of its code.
+
+    As pointers, one cached loop serves every model. Numba would look each up again at every call,
+    which takes as long as hundreds of steps.
+    """
+
+
+register_model(_ByAddress)(FunctionModel)
+
+
+@unbox(_ByAddress)
+def _from_address(kind: Any, address: Any, unboxer: Any) -> Any:
+    function = cgutils.create_struct_proxy(kind)(unboxer.context, unboxer.builder)
+    function.jit_addr = unboxer.pyapi.long_as_voidptr(address)
+    return NativeValue(function._getvalue())
+
+
+@lru_cache(maxsize=256)
+def _address(function: Any, role: str, dtype: np.dtype[Any]) -> int:
+    code = function.get_compile_result(_signatures(dtype)[role])
+    return code.library.get_pointer_to_function(code.fndesc.llvm_func_name)
+
+
+@cache
+def _signatures(dtype: np.dtype[Any]) -> dict[str, Any]:
+    state, reals, whole = numba.from_dtype(dtype)[::1], types.float64[::1], types.int64
+    return {
+        "step": types.Tuple((types.float64, types.boolean))(state, whole, _GENERATOR, reals),
+        "feasible": types.boolean(state, whole, reals),
+        "guide": types.float64(state, whole),
+    }
+
+
 def guide_signature(dtype: np.dtype[Any]) -> Any:
     """Of a compiled rollout policy or leaf value."""
-    return types.float64(numba.from_dtype(dtype)[::1], types.int64)
+    return _signatures(dtype)["guide"]
 
 
 def guide_types(dtype: np.dtype[Any], guided: bool) -> tuple[Any, Any]:
     """Numba's types for ``policy, leaf``. Without guides, their code is not even compiled."""
-    return (types.FunctionType(guide_signature(dtype)) if guided else types.none,) * 2
+    return (_ByAddress(guide_signature(dtype)) if guided else types.none,) * 2
 
 
-def guides_of(model: CompiledModel) -> tuple[Any, Any]:
+def guides_of(model: CompiledModel) -> list[int | None]:
     """``policy, leaf``, where one that is there stands in for the other, which is never called."""
-    either = model.rollout_policy or model.leaf_value
-    return model.rollout_policy or either, model.leaf_value or either
+    guides = (model.rollout_policy or model.leaf_value, model.leaf_value or model.rollout_policy)
+    return [guide and _address(guide, "guide", model.state.dtype) for guide in guides]
 
 
 def model_types(dtype: np.dtype[Any]) -> tuple[Any, ...]:
     """Numba's types for ``step, feasible, bits, rng_id, params, state``."""
-    state, reals = numba.from_dtype(dtype)[::1], types.float64[::1]
-    bits, whole = types.NumPyRandomBitGeneratorType("NumPyRandomBitGeneratorType"), types.int64
-    step = types.Tuple((types.float64, types.boolean))(state, whole, _GENERATOR, reals)
-    # As function pointers, so that one cached loop serves every model.
-    functions = map(types.FunctionType, (step, types.boolean(state, whole, reals)))
-    return *functions, bits, whole, reals, state
+    functions = (_ByAddress(_signatures(dtype)[role]) for role in ("step", "feasible"))
+    bits = types.NumPyRandomBitGeneratorType("NumPyRandomBitGeneratorType")
+    return *functions, bits, types.int64, types.float64[::1], numba.from_dtype(dtype)[::1]
+
+
+def model_arguments(model: CompiledModel, rng: np.random.Generator) -> tuple[Any, ...]:
+    """``step, feasible, bits, rng_id, params``; valid while the model and the generator live."""
+    dtype = model.state.dtype
+    functions = _address(model.step, "step", dtype), _address(model.feasible, "feasible", dtype)
+    return *functions, rng.bit_generator, id(rng), model.params
 
 
 @dataclass

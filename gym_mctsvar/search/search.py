@@ -1,6 +1,7 @@
 """One search from one state: a graph, and the loop that grows it."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -169,6 +170,7 @@ class Search:
         return np.divide(worth[steps_left], before, out=np.zeros(len(steps_left)), where=before > 0)
 
 
+@cache
 def _merging_kernels() -> tuple[Any, Any]:
     whole = int64[::1]
     return (

@@ -17,6 +17,7 @@ from gym_mctsvar.sampling.compiled_calls import (
     borrow_generator,
     guide_types,
     guides_of,
+    model_arguments,
     model_types,
 )
 from gym_mctsvar.sampling.faults import LARGEST_REWARD, DeadEnd, bad_guide, bad_reward
@@ -208,6 +209,7 @@ class CompiledSampler(Sampler):
         super().__init__(layout, length, gamma, seed)
         self._model = model = starts[0][0]
         self._run_paths, self._fill_masks = load_kernels(model.state.dtype, model.guided)
+        self._simulator = model_arguments(model, self.generator)
         self._pacer = Pacer(_FIRST_STRETCH)
         # A time limit may end the episode before the model's own horizon does.
         self._horizon = model.period + starts[0][1]
@@ -285,12 +287,11 @@ class CompiledSampler(Sampler):
         depth: int = 0,
         valued: bool = False,
     ) -> Vector:
-        model, rng = self._model, self.generator
+        model, simulator = self._model, self._simulator
         leaf_weight = self.gamma if valued and model.leaf_value else 0.0
         guides = (*guides_of(model), actor.guide is not None, float(leaf_weight))
         rewards, notes = np.zeros((len(paths), steps)), np.zeros(_NOTES)
         rewards[:, 0] = np.nan
-        simulator = (model.step, model.feasible, rng.bit_generator, id(rng), model.params)
         tables = (paths, starts.places, starts.left, self._horizon, actor.programs)
         results = (np.ascontiguousarray(openings), rewards, trails)
         observation, mask = (
@@ -320,8 +321,8 @@ class CompiledSampler(Sampler):
         return np.zeros((count, steps, len(self._model.state)), self._model.state.dtype)
 
     def _states(self, places: ModelState, left: Integers) -> States:
-        model = self._model
-        masks = np.empty((len(places), model.n_actions), bool)
-        self._fill_masks(model.feasible, model.params, places, masks)
+        _, feasible, *_, params = self._simulator
+        masks = np.empty((len(places), self._model.n_actions), bool)
+        self._fill_masks(feasible, params, places, masks)
         observations = np.column_stack([places, self._horizon - left]).astype(np.float32)
         return States(observations, masks, left, places)

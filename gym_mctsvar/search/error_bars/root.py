@@ -1,6 +1,7 @@
 """What a graph says about its root's actions."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,7 @@ class RootEstimates:
     doubt: float
 
 
+@cache
 def load_kernels() -> tuple[Any, ...]:
     vector, table = float64[::1], float64[:, ::1]
     return (

@@ -17,6 +17,7 @@ from gym_mctsvar.sampling.compiled_calls import (
     borrow_generator,
     guide_types,
     guides_of,
+    model_arguments,
     model_types,
 )
 from gym_mctsvar.sampling.faults import LARGEST_REWARD, DeadEnd, bad_guide, bad_reward
@@ -231,8 +232,7 @@ class CompiledLoop:
         guides = (*guides_of(model), flags, model.period)
         drive, last_path = load_driver(model.state.dtype, flags > 0), progress.paths + paths
         state, notes = model.state.copy(), np.zeros(_NOTES)
-        rng = (self.rng.bit_generator, id(self.rng))
-        simulator = (model.step, model.feasible, *rng, model.params, state, state.view("i8"))
+        simulator = (*model_arguments(model, self.rng), state, state.view("i8"))
         request, pacer = FINISHED, Pacer(1 if deadline else _FIRST_STRETCH)
         while True:
             table.fit()

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Hashable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ _BYTES_TO_INDEX_A_KEY = 150  # A dictionary's entry and two list slots, with the
 _CHANCE_OF_PERSISTING = 0.8  # A random rollout holds one of very many actions for five steps.
 
 
+@cache
 def load_kernels() -> tuple[Any, ...]:
     return (
         direct(growth.add_state, int64, int64),

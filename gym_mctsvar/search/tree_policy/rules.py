@@ -7,7 +7,7 @@ import numpy as np
 from gym_mctsvar.common.jit import kernel
 from gym_mctsvar.search.graph.header import Address, pair_at, period_at, q_node_at, settings_of
 from gym_mctsvar.search.graph.periods import first_q_node, node_of
-from gym_mctsvar.search.graph.records import State
+from gym_mctsvar.search.graph.records import QNode, State
 from gym_mctsvar.search.tree_policy.estimates import prior_variance
 
 _SETTLED = 3.0  # Standard errors behind. Below the root, such a rival hardly moves the max.
@@ -23,22 +23,28 @@ def ocba(graph: Address, state: State, steps_left: int) -> int:
     top, prior = q_node_at(graph, first + best).q, prior_variance(graph, steps_left)
     at_root, tie = steps_left == settings.horizon, prior * _TIE
     slack = settings.tolerance if at_root else 0.0  # Smaller gaps need no settling.
-    rival, rival_ratio, rivals_weight, best_weight = best, 0.0, 0.0, 0.0
+    best_weight = rivals_weight = 0.0
+    for i in range(state.n_pairs):
+        n = float(pair_at(graph, state.first_pair + i).visits)
+        weight = n * n * n / _guarded(q_node_at(graph, first + i), n, prior)
+        best_weight = weight if i == best else best_weight
+        rivals_weight += 0.0 if i == best else weight
+    if best_weight < rivals_weight:
+        return best
+    rival, rival_ratio = best, 0.0
     for i in range(state.n_pairs):
         q_node, n = q_node_at(graph, first + i), float(pair_at(graph, state.first_pair + i).visits)
-        # n^2 times the variance guarded by prior / n^2: equal samples do not prove a constant.
-        guarded = n * n * q_node.variance + prior
-        weight = n * n * n / guarded
-        gap = n * n * ((top - q_node.q + slack) ** 2 + tie)
-        if i == best:
-            best_weight = weight
-        else:
-            rivals_weight += weight
-            if guarded > rival_ratio * gap:
-                rival, rival_ratio = i, guarded / gap
-    if settings.ingredients.focused and not at_root and rival_ratio * _SETTLED**2 < 1.0:
-        return best
-    return best if best_weight < rivals_weight else rival
+        guarded, gap = _guarded(q_node, n, prior), n * n * ((top - q_node.q + slack) ** 2 + tie)
+        if i != best and guarded > rival_ratio * gap:
+            rival, rival_ratio = i, guarded / gap
+    settled = settings.ingredients.focused and not at_root and rival_ratio * _SETTLED**2 < 1.0
+    return best if settled else rival
+
+
+@kernel
+def _guarded(q_node: QNode, n: float, prior: float) -> float:
+    """n^2 times the variance guarded by prior / n^2: equal samples do not prove a constant."""
+    return n * n * q_node.variance + prior
 
 
 @kernel
