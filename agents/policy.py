@@ -155,9 +155,7 @@ class Policy:
             if mask is None and self._coding.maskable:
                 mask = shown_mask(seen)
             if mask is not None:
-                row[:] = self._coding.flags(mask := flattening.mask(mask) if flattening else mask)
-                if not np.logical_or.reduceat(row, layout.offsets[:-1]).all():
-                    row[:] = self._coding.usable(mask)
+                row[:] = self._coding.usable(flattening.mask(mask) if flattening else mask)
         return flags
 
 

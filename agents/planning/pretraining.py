@@ -99,7 +99,7 @@ def sampling(
     options: Options,
     guides: dict[str, Any],
     seed: np.random.SeedSequence,
-    n_jobs: int = ALONE,
+    n_jobs: int,
 ) -> Iterator[Sampler]:
     """A sampler, with no allowance yet, whose present state is the first start."""
     places = [(source, situation.remaining or ENDLESS) for source, situation in starts]

@@ -92,8 +92,8 @@ def race_rows(seeds):
         "PPO": (lambda *run: _train_ppo("lost sales", *run[::-1], None), sizes[2:], 1),
     }
     if find_spec("dynaplex"):
-        ladder = [(500, 50, 1), (1000, 100, 1), (2000, 200, 1), (5000, 500, 1), (2000, 200, 2)]
-        methods["DCL"] = (dcl, ladder, seeds)
+        ladder = [(2000, 200, 1), (1000, 100, 2), (1500, 150, 2), (2000, 200, 2)]
+        methods["DCL"] = (dcl, ladder, 1)
     for name, (learn, ladder, runs) in methods.items():
         for size in ladder:
             gap, seconds = np.median([learn(size, seed) for seed in range(runs)], axis=0)
@@ -177,7 +177,7 @@ def memory_rows(seeds):
         observation = env.reset()[0] if any(ends) else observation
         if made in (many // 10, many):
             yield f"{made:,} decisions", peak()
-    for steps in (2_000_000, 20_000_000):
+    for steps in (2_000_000, 20_000_000, 200_000_000):
         agent_for(compiled(), seed=0).learn(steps)
         yield f"learn({steps:,})", peak()
 

@@ -8,6 +8,7 @@ over their simulator calls. The three take turns, and the median round counts. A
 
 import time
 import warnings
+from itertools import product
 
 import gymnasium as gym
 import numpy as np
@@ -84,9 +85,9 @@ def step_rows(rounds):
 
 
 def scenario_rows(rounds):
-    cases = {"CartPole-v1": 50_000, "Acrobot-v1": 20_000, "Pendulum-v1": 20_000}
-    cases |= {"SysAdmin_MDP_ippc2011:1": 4000, "Wildfire_MDP_ippc2014:1": 4000}
-    for name, calls in cases.items():
+    cases = [("CartPole-v1", 50_000), ("Acrobot-v1", 20_000), ("Pendulum-v1", 20_000)]
+    cases += product(("SysAdmin_MDP_ippc2011:1", "Wildfire_MDP_ippc2014:1"), (4000, 20_000))
+    for name, calls in cases:
         ratios = []
         for seed in range(max(rounds // 5, 1)):
             env, bare = made(name), made(name).unwrapped

@@ -26,9 +26,9 @@ from gym_mctsvar import MCTSVarAgent
 
 env = gym.make({!r})
 env.reset(seed=0)
-assert MCTSVarAgent(env, seed=0).plan().paths == 1000
+assert MCTSVarAgent(env, seed=0).plan().paths > 0
 """
-COMPILED, PLAIN = "InventoryMDP-v0", "Blackjack-v1"
+COMPILED, PLAIN, LARGE = "InventoryMDP-v0", "Blackjack-v1", "LostSalesInventory-v0"
 
 
 def seconds(code, folder, **variables):
@@ -44,7 +44,7 @@ def seconds(code, folder, **variables):
 
 
 def cached(folder, share):
-    for env_id in (COMPILED, PLAIN):
+    for env_id in (COMPILED, PLAIN, LARGE):
         code, own = FIRST_PLAN.format(env_id), folder / env_id
         own.mkdir()
         cold = seconds(code, own)

@@ -49,7 +49,6 @@ def side_by_side(works: Sequence[Work[Result]]) -> Work[list[Result]]:
 
 
 def _finished(work: Work[Result]) -> Result:
-    _THREADS.set(1)
     try:
         while True:
             next(work)

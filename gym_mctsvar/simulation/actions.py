@@ -146,6 +146,7 @@ class ActionSet:
         choices = _choices(space)
         self.choices = choices or []
         self.n_flags = sum(map(len, self.choices))
+        self._offsets = np.cumsum([0, *map(len, self.choices[:-1])])
         self.met_a_dead_end = False
         self.make = _only if isinstance(space, spaces.Discrete) else partial(_as_array, space)
         self.every = _Points(space) if choices is None else self._combine(choices)  # type: ignore[arg-type]
@@ -174,6 +175,8 @@ class ActionSet:
 
     def usable(self, mask: Any) -> np.ndarray:
         """The flags of the actions that ``allowed`` gives."""
+        if np.logical_or.reduceat(flags := self.flags(mask), self._offsets).all():
+            return flags
         return self._as_flags(self._or_the_first(_flattened(mask)))
 
     @property
@@ -193,7 +196,7 @@ class ActionSet:
 
     def mask_of(self, actions: Sequence[Any]) -> np.ndarray:
         """The flags of each option that one of these actions takes."""
-        firsts = np.cumsum([0, *map(len, self.choices[:-1])]) - [each[0] for each in self.choices]
+        firsts = self._offsets - [each[0] for each in self.choices]
         mask = np.zeros(self.n_flags, bool)
         mask[np.reshape(actions, (len(actions), -1)) + firsts] = True
         return mask

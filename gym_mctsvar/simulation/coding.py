@@ -72,6 +72,7 @@ class SpaceCoding:
             )
             sizes, self._first = [0] * len(low), np.zeros(len(low), int)
         self._start = int(self._first[0]) if isinstance(space, spaces.Discrete) else None
+        self._dtype, self._shape = space.dtype, space.shape
         self._rounds = np.dtype(space.dtype).kind != "f"
         self.layout = Layout(tuple(counts), tuple(sizes), tuple(low), tuple(high))
 
@@ -119,8 +120,8 @@ class SpaceCoding:
         """The action that a choice stands for."""
         if self._start is not None:
             return int(choice[0]) + self._start
-        values = (choice.round() if self._rounds else choice) + self._first
-        return values.astype(self.action_space.dtype).reshape(self.action_space.shape)
+        values = choice.round() + self._first if self._rounds else choice
+        return values.astype(self._dtype).reshape(self._shape)
 
     def choice(self, action: Any) -> Vector:
         """The choice that stands for an action."""

@@ -240,9 +240,7 @@ class PythonSampler(Sampler):
     def _here(self, simulator: Simulator, left: int, come_back: Callable[[], None]) -> Any:
         self._coding.read(simulator.observation(), self._observation)
         shown = simulator.mask() if self._masked else None
-        self._mask[:] = True if shown is None else self._coding.flags(shown)
-        if self._masked and not np.logical_or.reduceat(self._mask, self.layout.offsets[:-1]).all():
-            self._mask[:] = self._coding.usable(shown)
+        self._mask[:] = True if shown is None else self._coding.usable(shown)
         return self._observation.copy(), self._mask.copy(), left, _Place(simulator, come_back)
 
     def _states(self, kept: list[Any]) -> States:
