@@ -134,7 +134,11 @@ class Planner:
             except StateMissed as missed:
                 missed.steps = decision.search.graph.progress.steps
                 raise
-        return self._by_scenarios(due, spent, memory, in_episode, n_jobs)
+        try:
+            return self._by_scenarios(due, spent, memory, in_episode, n_jobs)
+        except StateMissed as missed:
+            missed.steps += spent[0]
+            raise
 
     def decide_surely(
         self, env: gym.Env, began: float | None, n_jobs: int, in_episode: bool

@@ -12,6 +12,7 @@ from gym_mctsvar.agents.options import Options
 from gym_mctsvar.agents.planning.pretraining import Pretraining, Start, guide_of, sampling, window
 from gym_mctsvar.policies.deciding import DecisionSettings, Experience, Selection, decide, learns
 from gym_mctsvar.scenarios.network import Network
+from gym_mctsvar.scenarios.samplers.sampler import Sampler
 from gym_mctsvar.simulation.coding import SpaceCoding
 from gym_mctsvar.simulation.environment import ProblemKey, StateMissed
 
@@ -121,29 +122,34 @@ class ScenarioPlanner:
             )
         pretrained = self.pretraining.starts[:_MOST_ORIGINS] if self._pretrained else ()
         starts = [present, *((self.origins if in_episode else ()) or pretrained)]
-        with sampling(starts, self.coding, self.options, self.guides, seed, n_jobs) as sampler:
-            sampler.allow(allowance.steps, allowance.due)
-            furthest = self.options.horizon or min(window(sampler, None), _FURTHEST_GOAL)
-            settings = DecisionSettings(
-                horizon=horizon,
-                window=window(sampler, self.options.horizon),
-                furthest=max(horizon, min(furthest, int(sampler.starts.left[0]))),
-                paths=allowance.paths,
-                guide=guide_of(sampler, self.guides),
-                mask=None if mask is None else self.coding.flags(mask).astype(bool),
-                last=not in_episode,
-                pretraining=self._steps_pretrained,
-            )
-            learning = learns(experience, settings, sampler.spare())
-            if learning and borrowed:
-                experience.training = deepcopy(experience.training)
-            try:
+        try:
+            with sampling(starts, self.coding, self.options, self.guides, seed, n_jobs) as sampler:
+                sampler.allow(allowance.steps, allowance.due)
+                settings = self._settings(sampler, horizon, allowance.paths, mask, in_episode)
+                learning = learns(experience, settings, sampler.spare())
+                if learning and borrowed:
+                    experience.training = deepcopy(experience.training)
                 selection = decide(sampler, experience, settings, learning)
-            except StateMissed as missed:
-                missed.steps = sampler.calls
-                raise
+        except StateMissed as missed:  # The last check comes as the sampler closes.
+            missed.steps = sampler.calls
+            raise
         memory.experience = experience
         return selection, sampler.calls
+
+    def _settings(
+        self, sampler: Sampler, horizon: int, paths: int, mask: Any, in_episode: bool
+    ) -> DecisionSettings:
+        furthest = self.options.horizon or min(window(sampler, None), _FURTHEST_GOAL)
+        return DecisionSettings(
+            horizon=horizon,
+            window=window(sampler, self.options.horizon),
+            furthest=max(horizon, min(furthest, int(sampler.starts.left[0]))),
+            paths=paths,
+            guide=guide_of(sampler, self.guides),
+            mask=None if mask is None else self.coding.flags(mask).astype(bool),
+            last=not in_episode,
+            pretraining=self._steps_pretrained,
+        )
 
     @property
     def _steps_pretrained(self) -> int:

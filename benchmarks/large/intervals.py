@@ -47,7 +47,7 @@ def coverage(name, runs):
     with tempfile.TemporaryDirectory() as folder:
         agent.save(path := Path(folder, "agent.json"))
         for step_budget in (5000, 20_000):
-            errors, margins = [], []
+            errors, margins, held = [], [], []
             for seed in range(runs):
                 plan = MCTSVarAgent.load(path, env, seed=seed, step_budget=step_budget).plan()
                 assert plan.basis == "policy"
@@ -57,10 +57,8 @@ def coverage(name, runs):
                 low, high = (bound[row] for bound in plan.interval(0.95))
                 errors.append(abs(plan.q[row] - truth))
                 margins.append((high - low) / 2)
-            rows += [
-                np.mean(np.less_equal(errors, margins)),
-                np.median(margins) / np.quantile(errors, 0.95),
-            ]
+                held.append(low <= truth <= high)  # An untried action's interval is endless.
+            rows += [np.mean(held), np.median(margins) / np.nanquantile(errors, 0.95)]
     return rows
 
 

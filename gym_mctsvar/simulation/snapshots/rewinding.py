@@ -6,6 +6,7 @@ from array import array
 from collections import deque
 from collections.abc import Callable, Container, Iterable
 from functools import lru_cache, partial
+from operator import is_
 from types import BuiltinMethodType, CellType, FunctionType, MemberDescriptorType, MethodType
 from typing import Any
 
@@ -30,6 +31,12 @@ class _OpaqueError(Exception):
 def _refill(container: Any, content: Any) -> None:
     container.clear()
     container.update(content)
+
+
+def _regroup(members: set[Any], content: tuple[Any, ...]) -> None:
+    """Filling a set again may change its order, so one that is as it was is left alone."""
+    if len(members) != len(content) or not all(map(is_, members, content)):
+        _refill(members, content)
 
 
 def _requeue(queue: deque[Any], content: list[Any]) -> None:
@@ -130,7 +137,7 @@ def _note(value: Any, add: Callable[[Callable[[], Any]], None]) -> list[Any]:
         add(partial(_refill, value, dict(value)))
     elif isinstance(value, set):
         held = list(value)
-        add(partial(_refill, value, tuple(held)))
+        add(partial(_regroup, value, tuple(held)))
     elif isinstance(value, deque):
         held = list(value)
         add(partial(_requeue, value, list(held)))

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from gym_mctsvar import MCTSVarAgent, PlanningError, PlanningWarning, check_simulator
+from gym_mctsvar.simulation.environment import EnvSimulator, StateMissed
 from tests.agents.made import Plain, begun
 
 pytestmark = pytest.mark.filterwarnings("error::gym_mctsvar.PlanningWarning")
@@ -68,6 +69,41 @@ def test_replays_count_as_paths_and_steps_and_are_few():
     assert found.steps == len(calls) <= 4000
     assert found.paths == found.visits.sum() == 1000
     assert 4 <= agent._planners[0].simulator._audit.steps <= found.steps / 20
+
+
+def test_a_constant_set_keeps_its_order_and_costs_no_second_start():
+    class Tariffed(Plain):
+        BANDS = {"peak": set(range(100))}  # noqa: RUF012
+        BANDS["peak"] -= set(range(100)) - {3, 9, 64}  # In a new set these come in another order.
+
+        def move(self, action):
+            return 0, float(action) * len(self.BANDS["peak"]), False
+
+    order, agent = list(Tariffed.BANDS["peak"]), MCTSVarAgent(begun(Tariffed(), 2), seed=0)
+    assert order != list(set(order))
+    assert agent.plan().q.tolist() == [3, 6]
+    assert list(Tariffed.BANDS["peak"]) == order
+    assert not agent._planners[0].simulator._known.layout.changing
+
+
+def test_calls_count_when_the_last_check_sends_scenarios_back_to_the_start(monkeypatch):
+    calls, misses = [], [StateMissed()]
+
+    class Wandering(Plain):
+        def move(self, action):
+            calls.append(action)
+            return int(self.np_random.integers(10**6)), float(action), False
+
+    def check(simulator, small_only):
+        if misses and not small_only and len(calls) > 20_000:
+            raise misses.pop()
+
+    agent = MCTSVarAgent(begun(Wandering(), 50), seed=0)
+    monkeypatch.setattr(EnvSimulator, "_check_restored", check)
+    calls.clear()
+    found = agent.plan()
+    assert not misses and found.nodes == 0
+    assert found.steps == len(calls)
 
 
 def test_a_global_dictionary_that_is_no_cache_is_state():
