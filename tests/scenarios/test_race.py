@@ -53,6 +53,17 @@ def test_an_incumbent_is_seldom_left_for_an_equal_and_always_for_a_better():
     assert better.count(2) == 20
 
 
+@pytest.mark.parametrize("scenarios", [2, 3, 5, 8])
+def test_a_few_small_gains_do_not_displace_an_incumbent_when_they_hide_a_rare_loss(scenarios):
+    """As with one unit less in stock, which saves 1 on most days and loses 9 on some."""
+    gains = np.random.default_rng(0).choice([1.0, -9.0], (200, scenarios), p=[0.8, 0.2])
+    assert not any(raced([0 * each, each]).winner(4.0, exact=False) for each in gains)
+
+
+def test_many_equal_gains_do_displace_it():
+    assert raced([np.zeros(12), np.ones(12)]).winner(4.0, exact=False) == 1
+
+
 def test_one_scenario_is_evidence_only_where_nothing_is_random():
     race = raced([[0.0], [5.0]])
     assert (race.winner(3.0, exact=False), race.winner(3.0, exact=True)) == (0, 1)

@@ -114,7 +114,10 @@ class Race:
         gains = self.against(0)
         # Student's quantile for the chance that a normal leaves beyond ``evidence``.
         quantile = student_quantile(np.maximum(gains.pairs - 1, 1), ndtr(evidence))
-        margin = np.where((np.asarray(evidence) > 0) & (not exact), gains.stderr, 0.0) * quantile
+        # A few gains that are alike may hide a rare loss, so the error is at least what it would
+        # be if they were equal but for one that was nil.
+        stderr = np.maximum(gains.stderr, np.abs(gains.mean) / np.maximum(gains.pairs, 1))
+        margin = np.where((np.asarray(evidence) > 0) & (not exact), stderr, 0.0) * quantile
         proven = (gains.pairs > 0) & (gains.mean > margin)
         if not proven.any():
             return 0
