@@ -60,7 +60,7 @@ class Contest:
             steps, began, stalled = min(steps, each), sampler.steps, False
             most = min(each, (self.budget - self._spent) // len(due), MOST_STEPS_AT_ONCE) // steps
             wanted = max(played, self.budget // (len(actors) * steps)) // _HEAT_DIVISOR
-            indices = race.next_scenarios(max(min(wanted, most), 1))
+            indices = race.next_scenarios(1 if sampler.deterministic else max(min(wanted, most), 1))
             heats = [Heat(start, actors[i], race.salt, indices, steps) for i in due]
             rewards = np.concatenate(sampler.play_all(heats))
             race.record(due, sampler.worth(rewards))

@@ -6,8 +6,13 @@ import pytest
 from scipy.linalg import cholesky
 
 from gym_mctsvar import MCTSVarAgent, PlanningError, solve
+from gym_mctsvar.agents.planning.pretraining import sampling, start_at
+from gym_mctsvar.policies.contest import Contest
+from gym_mctsvar.scenarios.network import Network
+from gym_mctsvar.scenarios.racing.race import Race
+from gym_mctsvar.scenarios.samplers.paths import Actor
 from tests.agents.large import Barred, Ledge, Matching, Tracking, limited
-from tests.agents.made import Steps, begun, figures, play
+from tests.agents.made import Plain, Steps, begun, figures, play
 from tests.envs.made import started
 
 
@@ -157,6 +162,27 @@ def test_a_fit_that_breaks_down_costs_a_round_and_not_the_policy(monkeypatch):
     env = limited(Matching())
     assert play(learnt(env).policy, env)[1] == 30
     assert next(failures, "used up") == "used up"
+
+
+def test_with_nothing_random_a_race_plays_each_start_once():
+    class Steady(Plain):
+        def move(self, action):
+            return self.state, float(action), False
+
+    env, seed = begun(Steady(), 10), np.random.SeedSequence(0)
+    planner = MCTSVarAgent(env)._planners[0]
+    starts = []
+    for _ in range(2):
+        planner.look(env)
+        starts.append(start_at(planner.simulator, planner.situation))
+        env.step(0)
+    with sampling(starts, planner.scenarios.coding, planner.options, {}, seed, 1) as sampler:
+        sampler.allow(100_000)
+        actors = [Actor(Network.constant(sampler.layout, np.array([a])).program) for a in (0, 1)]
+        sampler.play(sampler.starts[0], actors[0], 0, range(1), 10)
+        contest = Contest(Race(2, 0), budget=50_000)
+        assert contest.run(sampler, actors, 10)
+    assert contest.race.returns.tolist() == [[0, 0], [10, 9]]
 
 
 def test_there_is_no_policy_until_something_has_been_learnt():

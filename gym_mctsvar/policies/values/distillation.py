@@ -8,7 +8,7 @@ import numpy as np
 
 from gym_mctsvar.common.arrays import Integers, Singles, Vector
 from gym_mctsvar.policies.values import adam
-from gym_mctsvar.policies.work import Work
+from gym_mctsvar.policies.work import Work, row_blocks
 from gym_mctsvar.scenarios.layout import Layout
 from gym_mctsvar.scenarios.network import Inputs, Network
 from gym_mctsvar.scenarios.program import CLOCK_INPUTS, Head
@@ -26,10 +26,10 @@ _UNITS = (1.5, 8, 96)  # Every simulated step pays for them.
 _ITERATIONS = (25, 200, 6000)  # The fit's time is in proportion.
 
 # Adam.
-_BATCH = 256  # Smaller ones leave more noise in the weights than so short a fit averages out.
+_BATCH = 256  # States in an iteration. The rates were set for it.
 _RATE_OF_SCORES, _RATE_OF_QUANTITIES = 0.04, 0.01  # Scores span several units, quantities two.
 _WARM_UP = 20  # Iterations over which the rate rises, while the moments are rough.
-_STRETCH = 16  # Iterations: a few milliseconds.
+_PASSES = 8  # What a weight costs a state, forward and back, in sums at the pace of BLAS.
 _LANES = 32  # Rows are padded to a multiple of this, since a remainder is summed one by one.
 _LABEL_START = 0.3  # Labels and the clock start with smaller weights, since they are many.
 _DECAY = 0.1  # Over the number of states.
@@ -135,11 +135,8 @@ def distil(
     rng: np.random.Generator,
 ) -> Work[Network]:
     """Fit a new network by Adam."""
-    (count, n_in), numbers, ordered = (
-        examples.inputs.shape,
-        len(inputs.columns),
-        head == Head.ORDERED,
-    )
+    count, n_in = examples.inputs.shape
+    numbers, ordered = len(inputs.columns), head == Head.ORDERED
     loss = (
         _parabolas(layout, examples) if ordered else _scores(layout, examples, head == Head.JOINT)
     )
@@ -167,11 +164,11 @@ def distil(
     rows, columns = np.array(np.nonzero(examples.inputs), np.int64)
     starts = np.searchsorted(rows, np.arange(count + 1)).astype(np.int64)
     seen = starts, columns, examples.inputs[rows, columns].astype(np.float32)
-    for done in range(0, iterations, _STRETCH):
+    batch, weights_read = min(_BATCH, count), len(rows) // count * span + width * room
+    for stretch in row_blocks(iterations, _PASSES * batch * weights_read):
         yield
-        now = rates[done : done + _STRETCH]
-        batches = rng.integers(count, size=(len(now), min(_BATCH, count)))
-        train(*seen, *loss, batches, now, room, parameters, scratch)
+        batches = rng.integers(count, size=(len(rates[stretch]), batch))
+        train(*seen, *loss, batches, rates[stretch], room, parameters, scratch)
     output = np.vstack([first[:, room : room + width], second[:, :units].T])
     return Network(layout, inputs, head, first[:, :units].astype(float), output.astype(float))
 
