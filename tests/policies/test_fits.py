@@ -36,7 +36,7 @@ def slopes_by_torch(inputs, terms, groups, first, second):
     return np.append(first.grad, second.grad)
 
 
-@settings(max_examples=25, deadline=None)
+@settings(derandomize=True, deadline=None, max_examples=25)
 @given(
     st.integers(1, 12),
     st.integers(1, 40),
