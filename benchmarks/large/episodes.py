@@ -5,28 +5,39 @@ import numpy as np
 from benchmarks.common import over, with_margin
 
 from . import zipkin
-from .problems import HORIZON
-from .scoring import PROBLEMS, agent_for, episode_gap, label, policy_gap
+from .problems import PROBLEMS, label
+from .scoring import agent_for, episode_gap, rule_gap
 from .tuning.lost_sales import PENALTY
 
 
-def two_episodes(name, seed, step_budget):
-    """Each episode's gap, and the calls of a decision."""
+class _Counting:
+    """An agent that counts its decisions."""
+
+    def __init__(self, agent):
+        self.agent, self.decisions = agent, 0
+
+    def predict(self, observation, action_masks=None):
+        self.decisions += 1
+        return self.agent.predict(observation, action_masks=action_masks)
+
+
+def two_episodes(name, seed):
+    """With no settings: each episode's gap, and the calls of a decision."""
     problem = PROBLEMS[name]
     env = problem.make()
-    agent = agent_for(env, step_budget=step_budget, seed=seed)
-    gaps = [episode_gap(problem, env, agent, 2 * seed + turn) for turn in range(2)]
-    return *gaps, agent.simulator_steps / (2 * HORIZON)
+    counting = _Counting(agent_for(env, seed=seed))
+    gaps = [episode_gap(problem, env, counting, 2 * seed + turn) for turn in range(2)]
+    return *gaps, counting.agent.simulator_steps / counting.decisions
 
 
-def online_rows(runs, step_budget=5000):
-    cases = [(name, seed, step_budget) for name in PROBLEMS for seed in range(runs)]
-    found = over(two_episodes, cases).reshape(len(PROBLEMS), runs, -1)
-    for (name, problem), own in zip(PROBLEMS.items(), found, strict=True):
+def default_rows(names, runs):
+    cases = [(name, seed) for name in names for seed in range(runs)]
+    found = over(two_episodes, cases).reshape(len(names), runs, -1)
+    for name, own in zip(names, found, strict=True):
         cells = (f"{gaps.mean():.2f} ({gaps.max():.1f})" for gaps in own.T[:2])
         yield (
             label(name),
-            f"{policy_gap(problem, problem.rule):.2f}",
+            f"{rule_gap(PROBLEMS[name]):.2f}",
             *cells,
             f"{own[:, 2].mean():,.0f}",
         )
@@ -53,9 +64,10 @@ def guided_episode(name, guide_name, step_budget, seed):
     return episode_gap(problem, env, agent, seed), episode_gap(problem, env, guide, seed)
 
 
-def guide_rows(runs):
-    settings = [("lost sales", guide, 12_000) for guide in LOST_SALES_GUIDES]
-    settings += [(name, "its rule", 1000) for name in PROBLEMS]
+def guide_rows(names, runs):
+    """Normalised problems are left out, since a rule cannot read their observations."""
+    settings = [("lost sales", each, 12_000) for each in LOST_SALES_GUIDES if "lost sales" in names]
+    settings += [(name, "its rule", 1000) for name in names if not PROBLEMS[name].normalise]
     cases = [(*setting, seed) for setting in settings for seed in range(runs)]
     found = over(guided_episode, cases).reshape(len(settings), runs, 2)
     for (name, guide, calls), (ours, alone) in zip(settings, found.swapaxes(1, 2), strict=True):

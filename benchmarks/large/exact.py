@@ -6,11 +6,41 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+from scipy import special
 
 MEMORY = joblib.Memory(Path(__file__).parents[2] / "results" / "optima", mmap_mode="r", verbose=0)
 
 
-class Model:
+class FiniteActions:
+    """Regrets, values and best actions, from the optimal Q of each of ``actions``."""
+
+    actions: np.ndarray
+    helpers = ()  # Other modules whose source the cached solution depends on.
+
+    def q_values(self, env, period):
+        raise NotImplementedError
+
+    def regret(self, env, period, action):
+        q = self.q_values(env, period)
+        return float(q.max() - q[self._index[tuple(np.ravel(action).tolist())]])
+
+    def value(self, env, period):
+        return float(self.q_values(env, period).max())
+
+    def best(self, env, period):
+        return self.actions[self.q_values(env, period).argmax()].copy()
+
+    @cached_property
+    def _index(self):
+        return {tuple(np.ravel(action).tolist()): i for i, action in enumerate(self.actions)}
+
+    def sources(self):
+        """The code behind the solution, to key its cache."""
+        modules = (*map(inspect.getmodule, type(self).__mro__[:-1]), *self.helpers)
+        return [inspect.getsource(module) for module in modules]
+
+
+class Model(FiniteActions):
     """The optimal Q of a problem over ``horizon`` periods. Rewards are maximised.
 
     Each period keeps one table, of the values after the decision, from which any Q is a few
@@ -18,9 +48,8 @@ class Model:
     """
 
     shape: tuple[int, ...]
-    actions: np.ndarray
     stationary = True
-    helpers = ()  # Other modules whose source the cached tables depend on.
+    reference = 0  # The flat index of a usual state: values are most precise near its own.
 
     def __init__(self, horizon):
         self.horizon = horizon
@@ -46,25 +75,9 @@ class Model:
         q = self.q(tables[min(later, len(tables) - 1)], period, *self.state(env))
         return q.astype(float) + offsets[later]
 
-    def regret(self, env, period, action):
-        q = self.q_values(env, period)
-        return float(q.max() - q[self._index[tuple(np.ravel(action).tolist())]])
-
-    def value(self, env, period):
-        return float(self.q_values(env, period).max())
-
-    def best(self, env, period):
-        return self.actions[self.q_values(env, period).argmax()].copy()
-
-    @cached_property
-    def _index(self):
-        return {tuple(np.ravel(action).tolist()): i for i, action in enumerate(self.actions)}
-
     @cached_property
     def _solution(self):
-        modules = (inspect.getmodule(self), inspect.getmodule(Model), *self.helpers)
-        sources = [inspect.getsource(module) for module in modules]
-        tables, offsets = _backward_induction(type(self), self.horizon, sources)
+        tables, offsets = _backward_induction(type(self), self.horizon, self.sources())
         return np.asarray(tables), np.asarray(offsets)
 
 
@@ -78,7 +91,7 @@ def _backward_induction(kind, horizon, sources):
         tables.append(table.astype(np.float32))
         earlier = model.backup(table, period)
         # Single precision is enough once the common part is set aside.
-        gain = earlier.flat[0]
+        gain = earlier.flat[model.reference]
         offsets.append(offsets[-1] + gain)
         earlier -= gain
         if model.stationary and np.ptp(earlier - values) < 1e-6:
@@ -100,3 +113,14 @@ def capped_growth(pmf, size):
     for count in range(size):
         np.add.at(matrix[count], np.minimum(count + np.arange(len(pmf)), size - 1), pmf)
     return matrix
+
+
+def autoregression(size, persistence, noise):
+    """The transition matrix of an index that is drawn back to the middle of ``range(size)``.
+
+    The next index is a normal draw of deviation ``noise``, rounded and clipped (Tauchen, 1986).
+    """
+    middle = (size - 1) / 2
+    means = middle + persistence * (np.arange(size) - middle)
+    below = special.ndtr((np.arange(size - 1) + 0.5 - means[:, None]) / noise)
+    return np.diff(below, prepend=0, append=1)

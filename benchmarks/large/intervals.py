@@ -7,34 +7,12 @@ import numpy as np
 
 from benchmarks.common import over
 from gym_mctsvar import MCTSVarAgent
-from gym_mctsvar.experiments.comparing.episodes import Player
+from gym_mctsvar.envs.players import Player
 
-from .problems import HORIZON, play
-from .scoring import PROBLEMS, agent_for, label
+from .problems import HORIZON, PROBLEMS, label
+from .scoring import agent_for, expected_return
 
 _EPISODES = 150
-
-
-def true_q(problem, policy):
-    """The optimum less the policy's regrets, in the real environment."""
-    values = []
-    for seed in range(_EPISODES):
-        env = _Restarting(problem.make(), seed)
-        regret, optimal, _ = play(problem, env, Player(policy).act, seed=0)
-        values.append(optimal - regret)
-    return np.mean(values)
-
-
-class _Restarting:
-    """An environment that starts as seed 0 does, and goes on by another seed."""
-
-    def __init__(self, env, seed):
-        self.unwrapped, self.step, self._env, self._seed = env.unwrapped, env.step, env, seed
-
-    def reset(self, seed):
-        start = self._env.reset(seed=seed)
-        self.unwrapped.np_random = np.random.default_rng([1, self._seed])
-        return start
 
 
 def coverage(name, runs):
@@ -43,7 +21,8 @@ def coverage(name, runs):
     env = problem.make()
     agent = agent_for(env, horizon=HORIZON, seed=0).learn(200_000)
     seen, masks = env.reset(seed=0)[0], getattr(env.unwrapped, "action_masks", lambda: None)()
-    own, truth = Player(agent.policy).act(seen, masks), true_q(problem, agent.policy)
+    own = Player(agent.policy).act(seen, masks)
+    truth, _ = expected_return(problem, agent.policy, start=0, episodes=_EPISODES)
     with tempfile.TemporaryDirectory() as folder:
         agent.save(path := Path(folder, "agent.json"))
         for step_budget in (5000, 20_000):
@@ -62,9 +41,11 @@ def coverage(name, runs):
     return rows
 
 
-def interval_rows(runs):
-    found = over(coverage, [(name, runs) for name in PROBLEMS])
-    for name, row in zip(
-        [*map(label, PROBLEMS), "Mean"], [*found, found.mean(axis=0)], strict=True
-    ):
+def interval_rows(names, runs):
+    """Of the problems of the usual length whose observations keep their meaning."""
+    names = [n for n in names if PROBLEMS[n].horizon == HORIZON and not PROBLEMS[n].normalise]
+    if not names:
+        return
+    found = over(coverage, [(name, runs) for name in names])
+    for name, row in zip([*map(label, names), "Mean"], [*found, found.mean(axis=0)], strict=True):
         yield name, *(f"{each:.{digits}f}" for each, digits in zip(row, (3, 1, 3, 1), strict=True))

@@ -1,33 +1,24 @@
-"""Large problems, written as a user would: plain Gymnasium environments with exact optima.
+"""Problems written as a user would: plain Gymnasium environments, each with an exact optimum.
 
-``TUNING`` was used for tuning. ``HELD_OUT`` was written blind; docs/algorithm.md names the one
-choice that it informed. Rewards are pure costs or pure profit, so a gap is the mean regret sum over
-the size of the optimal value.
+``TUNING`` may be studied and tuned on. ``HELD_OUT`` was written without running the planner, and
+only its summary should be read while the planner is changed. Rewards are pure costs or pure
+profit, so a gap is the mean regret sum over the size of the mean optimal value.
 
 The defaults of each ``rule`` are the best of a grid, by mean regret over simulated episodes on
 common seeds.
 """
 
 from .held_out import held_out
-from .problem import Problem, play, with_own_clock, with_time_limit
-from .tuning import dispatch, lost_sales, maintenance, perishable, pricing, queueing, storage
+from .tuning import tuning
 
-__all__ = ["HELD_OUT", "HORIZON", "TUNING", "Problem", "held_out", "play", "tuning"]
+HORIZON = 200  # Of most problems, and the most decisions that an agent plans in an episode.
+_UNCUT = 10**6
 
-HORIZON = 200
-
-
-def tuning(horizon: int) -> dict[str, Problem]:
-    return {
-        "lost sales": with_time_limit(lost_sales.LostSales, lost_sales, horizon),
-        "perishable": with_own_clock(perishable.Perishable, perishable, horizon),
-        "queueing network": with_time_limit(queueing.QueueingNetwork, queueing, horizon),
-        "energy storage": with_own_clock(storage.Storage, storage, horizon),
-        "maintenance": with_time_limit(maintenance.Maintenance, maintenance, horizon),
-        "hotel pricing": with_own_clock(pricing.HotelPricing, pricing, horizon),
-        "repair dispatch": with_time_limit(dispatch.Dispatch, dispatch, horizon),
-    }
+TUNING = tuning(_UNCUT)
+HELD_OUT = held_out(_UNCUT)
+PROBLEMS = TUNING | HELD_OUT
+SETS = {"tuning": TUNING, "held-out": HELD_OUT}
 
 
-TUNING = tuning(HORIZON)
-HELD_OUT = held_out(HORIZON)
+def label(name):
+    return f"{name} (held out)" if name in HELD_OUT else name

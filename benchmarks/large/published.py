@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 
 from benchmarks.common import over, with_margin
-from gym_mctsvar.experiments.comparing.episodes import Player
+from gym_mctsvar.envs.players import Player
 
 from . import zipkin
 from .scoring import agent_for
@@ -50,14 +50,14 @@ def _settled_periods(env, policy, seed):
     return tuple(map(np.array, zip(*rows[SETTLED:], strict=True)))
 
 
-def instance(demand, p, lead_time):
+def instance(demand, p, lead_time, calls):
     """Percent over the yardstick, alone and with planning; and the share of orders it changed.
 
     What planning adds is measured on one episode: by exact regrets against the policy's own orders
     in the same states, or else by the costs on the same demands.
     """
     env = make(demand, p, lead_time)
-    agent = agent_for(env, step_budget=STEP_BUDGET, seed=0).learn(STEPS)
+    agent = agent_for(env, step_budget=STEP_BUDGET, seed=0).learn(calls)
     policy = agent.policy
     alone = long_run_cost(policy, demand, p, lead_time)
     states, orders, costs = _settled_periods(env, agent, seed=0)
@@ -78,14 +78,14 @@ def instance(demand, p, lead_time):
     return *gaps, np.mean(orders != own)
 
 
-def published_rows(share):
+def published_rows(share, calls=None):
     """With a share below 1, instances evenly spread through the list."""
     for lead_times, published in (((2, 3, 4), zipkin.OPTIMAL), ((6, 8, 10), zipkin.DCL)):
         every = [key for key in published if key[2] in lead_times]
         chosen = [
             every[i] for i in np.linspace(0, 23, max(round(24 * share), 2)).round().astype(int)
         ]
-        found = over(instance, chosen)
+        found = over(instance, [(*key, calls or STEPS) for key in chosen])
         base_stock = np.array(
             [100 * (zipkin.BASE_STOCK[key] / published[key] - 1) for key in chosen]
         )

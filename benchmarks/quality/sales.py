@@ -17,7 +17,6 @@ import numpy as np
 
 from benchmarks.common import over, parse, print_table, with_margin
 from gym_mctsvar import MCTSVarAgent
-from gym_mctsvar.agents.inventory.head_start import start_from
 from gym_mctsvar.envs import stock
 from gym_mctsvar.envs.rules import BASE_STOCK, CAPPED, tuned_rules
 from gym_mctsvar.experiments.comparing.episodes import decisions
@@ -104,8 +103,9 @@ def run_of(run, mean, weekly):
         env = gym.make("LostSalesInventory-v0", **shop(folder, mean, weekly))
     rules = tuned_rules(env.unwrapped, env.unwrapped.horizon, TUNING_SEED)
     seeds = range(run * EPISODES, (run + 1) * EPISODES)
-    policies = *(MCTSVarAgent(env, seed=AGENT_SEED + run) for _ in range(2)), rules[BASE_STOCK]
-    start_from(policies[0], rules[CAPPED])
+    guides = (rules[CAPPED].compiled(), None)
+    agents = (MCTSVarAgent(env, seed=AGENT_SEED + run, rollout_policy=each) for each in guides)
+    policies = *agents, rules[BASE_STOCK]
     return [excess(env, policy, rules[CAPPED], seeds) for policy in policies]
 
 

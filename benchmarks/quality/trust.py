@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from benchmarks.common import over_seeds, parse, print_table
-from benchmarks.large.scoring import PROBLEMS
+from benchmarks.large.problems import PROBLEMS
 from gym_mctsvar import MCTSVarAgent, PlanningWarning
 from gym_mctsvar.simulation.probing.audit import Audit
 from tests.simulation.composed import PARTS as WAYS

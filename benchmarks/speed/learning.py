@@ -19,8 +19,9 @@ import numba
 import numpy as np
 
 from benchmarks.common import parse, print_table
-from benchmarks.large.policies import _train_ppo
-from benchmarks.large.scoring import PROBLEMS, agent_for, episode_gap, policy_gap
+from benchmarks.large.ppo import _train_ppo
+from benchmarks.large.problems import PROBLEMS
+from benchmarks.large.scoring import agent_for, episode_gap, policy_gap
 from benchmarks.large.tuning.lost_sales import LostSales
 
 PROBLEM, GOOD, OPTIMAL_COST = PROBLEMS["lost sales"], 1.0, 6.84
@@ -85,11 +86,11 @@ def dcl(size, seed):
 def race_rows(seeds):
     agent_for(compiled()).learn(20_000)  # Loads the machine code.
     agent_for(PROBLEM.make()).learn(5000)
-    sizes = [500_000, 700_000, 1_000_000, 1_500_000, 2_000_000]
+    sizes = [100_000, 200_000, 300_000, 500_000, 700_000, 1_000_000, 1_500_000, 2_000_000]
     methods = {
         "Ours, compiled": (lambda *run: ours(compiled, *run), sizes, seeds),
         "Ours, plain Python": (lambda *run: ours(PROBLEM.make, *run), sizes, seeds),
-        "PPO": (lambda *run: _train_ppo("lost sales", *run[::-1], None), sizes[2:], 1),
+        "PPO": (lambda *run: _train_ppo("lost sales", *run[::-1], None), sizes[5:], 1),
     }
     if find_spec("dynaplex"):
         ladder = [(2000, 200, 1), (1000, 100, 2), (1500, 150, 2), (2000, 200, 2)]

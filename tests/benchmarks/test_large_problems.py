@@ -6,7 +6,11 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from benchmarks.large import zipkin
-from benchmarks.large.problems import HELD_OUT, TUNING, held_out, play, tuning
+from benchmarks.large.held_out import held_out
+from benchmarks.large.long_run import LongRunModel
+from benchmarks.large.problem import play
+from benchmarks.large.problems import HELD_OUT, PROBLEMS, TUNING
+from benchmarks.large.tuning import fixed_cost, tuning
 
 PERIODS = 12
 SHORT = {**tuning(PERIODS), **held_out(PERIODS)}
@@ -22,6 +26,11 @@ NEAR_BOUNDS = {
     "dual sourcing": {"stock": -19, "pipeline": [0, 7, 7]},
     "appointments": {"booked": [10, 9, 8, 9]},
     "reservoirs": {"upper": 59.3, "lower": 0.8, "weather": 2},
+    "N-model": {"first": 149, "second": 149},
+    "routing": {"queues": [9, 9, 8, 9]},
+    "rare failure": {"wear": 39, "regime": 2},
+    "spot market": {"tasks": 3, "tick": 23},
+    "unit commitment": {"level": 20},
 }
 
 
@@ -36,36 +45,50 @@ class StartFrom(gym.Wrapper):
         return result
 
 
+def test_the_sets_share_no_problem():
+    assert (len(TUNING), len(HELD_OUT), len(PROBLEMS)) == (22, 11, 33)
+
+
 @pytest.mark.filterwarnings("ignore:.*Box (action|observation) space")
 @pytest.mark.parametrize("name", SHORT)
 def test_environments_pass_the_checker_and_end_on_time(name):
-    problem = {**TUNING, **HELD_OUT}[name]
+    problem = PROBLEMS[name]
     check_env(problem.make().unwrapped, skip_render_check=True)
-    env = problem.make()
+    env = problem.plain()
     observation, _ = env.reset(seed=0)
-    steps, over = 0, False
-    while not over and steps <= 200:
+    for _ in range(min(problem.horizon, 3000)):
         action = problem.rule(observation)
         assert action in env.action_space
         observation, _, terminated, truncated, _ = env.step(action)
         assert observation in env.observation_space
-        steps, over = steps + 1, terminated or truncated
-    assert 150 < steps <= 200
+        if terminated or truncated:
+            break
+    assert (terminated or truncated) != problem.endless
 
 
 @pytest.mark.parametrize("wandering", [0.0, 0.7])
 @pytest.mark.parametrize("name", SHORT)
 def test_return_and_regret_add_up_to_the_optimal_value(name, wandering):
     problem = SHORT[name]
-    env, rng = problem.make(), np.random.default_rng(0)
+    env, rng = problem.plain(), np.random.default_rng(0)
     env.action_space.seed(0)
     if wandering:
         env = StartFrom(env, NEAR_BOUNDS.get(name, {}))
 
     def act(observation, mask):
-        return env.action_space.sample() if rng.random() < wandering else problem.rule(observation)
+        if rng.random() >= wandering:
+            return problem.rule(observation)
+        return env.action_space.sample() if mask is None else rng.choice(np.flatnonzero(mask))
 
-    regret, optimal, total = np.transpose([play(problem, env, act, seed) for seed in range(150)])
+    def episode(seed):
+        regret, optimal, total = play(problem, env, act, seed)
+        if problem.endless:  # A run also moves between states of unequal relative value.
+            total += problem.model.value(env.unwrapped, 0)
+            env.reset(seed=seed)
+            total -= problem.model.value(env.unwrapped, 0)
+        return regret, optimal, total
+
+    regret, optimal, total = np.transpose([episode(seed) for seed in range(150, 300)])
     residual = total + regret - optimal
     assert regret.min() >= 0
     assert abs(residual.mean()) < 3.5 * residual.std() / len(residual) ** 0.5
@@ -82,7 +105,8 @@ def test_the_optimal_action_is_feasible_and_has_no_regret(name):
         assert mask is None or mask[action]
         return action
 
-    assert play(problem, env, act, seed=0)[0] == pytest.approx(0, abs=1e-9)
+    regret, optimal, _ = play(problem, env, act, seed=0)
+    assert regret / optimal == pytest.approx(0, abs=1e-11)
 
 
 def test_extrapolated_values_match_full_backward_induction():
@@ -120,3 +144,25 @@ def test_lost_sales_regret_keeps_growing_beyond_the_cap():
         assert regrets[0] == 0
         assert np.diff(regrets).min() > 0
         assert np.diff(regrets, 2).min() > -1e-9
+
+
+def test_fixed_cost_optimum_is_veinott_and_wagners():
+    env, shorter, longer = fixed_cost.Stock(1), fixed_cost.Exact(100), fixed_cost.Exact(120)
+    env.reset(seed=0)
+    assert (shorter.value(env, 0) - longer.value(env, 0)) / 20 == pytest.approx(35.022, abs=0.002)
+    for env.level in range(-10, 30):
+        assert longer.best(env, 0) == (40 - env.level if env.level <= 6 else 0)
+
+
+class SingleServer(LongRunModel):
+    """An M/M/1 queue at a load of 0.8, whose server may idle (0) or work (1)."""
+
+    shape, actions = (200,), np.arange(2)
+
+    def outcomes(self, action, queue):
+        yield 4 / 9, -queue, (np.minimum(queue + 1, 199),)
+        yield 5 / 9, -queue, (np.maximum(queue - action, 0),)
+
+
+def test_policy_iteration_finds_the_mean_length_of_a_single_queue():
+    assert SingleServer().gain == pytest.approx(-0.8 / (1 - 0.8))

@@ -1,16 +1,47 @@
 """The problems that results are reported on. Tune nothing on them."""
 
-from ..problem import Problem, with_own_clock, with_time_limit
-from . import admission, appointments, dual_sourcing, lot_sizing, regulator, reservoirs, staffing
+from gymnasium.wrappers import NormalizeObservation, NormalizeReward
+
+from ..problem import Problem, with_one_step, with_own_clock, with_time_limit, without_end
+from . import (
+    advertising,
+    autoscaling,
+    barrier,
+    cash,
+    cooling,
+    fishery,
+    inspection,
+    joint_orders,
+    overbooking,
+    sequencing,
+    tandem,
+)
 
 
-def held_out(horizon: int) -> dict[str, Problem]:
+def held_out(longest: int) -> dict[str, Problem]:
+    """With horizons cut to ``longest``."""
+
+    def cut(horizon):
+        return min(horizon, longest)
+
     return {
-        "server admission": with_time_limit(admission.Admission, admission, horizon),
-        "temperature control": with_time_limit(regulator.Regulator, regulator, horizon),
-        "staffing": with_own_clock(staffing.Staffing, staffing, horizon),
-        "lot sizing": with_time_limit(lot_sizing.LotSizing, lot_sizing, horizon),
-        "dual sourcing": with_time_limit(dual_sourcing.DualSourcing, dual_sourcing, horizon),
-        "appointments": with_own_clock(appointments.Appointments, appointments, horizon),
-        "reservoirs": with_own_clock(reservoirs.Reservoirs, reservoirs, horizon),
+        "overbooking": with_one_step(overbooking.Overbooking, overbooking, episodes=3000),
+        "advertising": with_one_step(advertising.Advertising, advertising, episodes=2000),
+        "rack cooling": with_time_limit(cooling.Cooling, cooling, cut(300), episodes=20),
+        "autoscaling": without_end(autoscaling.Autoscaling, autoscaling, cut(20_000)),
+        "tandem line": without_end(tandem.Tandem, tandem, cut(20_000)),
+        "cash balance": with_time_limit(cash.Cash, cash, cut(2500), episodes=4),
+        "job sequencing": with_time_limit(sequencing.Sequencing, sequencing, cut(60), episodes=400),
+        "storm barrier": with_time_limit(barrier.Barrier, barrier, cut(200), episodes=80),
+        "joint orders": with_time_limit(
+            joint_orders.JointOrders, joint_orders, cut(120), episodes=50, normalise=_normalise_both
+        ),
+        "fishery": with_own_clock(
+            fishery.Fishery, fishery, cut(30), episodes=300, normalise=NormalizeObservation
+        ),
+        "lot inspection": with_own_clock(inspection.Inspection, inspection, cut(40), episodes=1200),
     }
+
+
+def _normalise_both(env):
+    return NormalizeReward(NormalizeObservation(env))

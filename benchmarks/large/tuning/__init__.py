@@ -1,1 +1,66 @@
-"""The problems on which the constants were chosen."""
+"""The problems on which the constants are chosen."""
+
+from gymnasium.wrappers import NormalizeObservation
+
+from ..problem import Problem, with_one_step, with_own_clock, with_time_limit, without_end
+from . import (
+    admission,
+    appointments,
+    commitment,
+    dispatch,
+    dual_sourcing,
+    fixed_cost,
+    lost_sales,
+    lot_sizing,
+    maintenance,
+    n_model,
+    newsvendor,
+    perishable,
+    plant,
+    pricing,
+    queueing,
+    regulator,
+    replacement,
+    reservoirs,
+    routing,
+    spot_market,
+    staffing,
+    storage,
+)
+
+
+def tuning(longest: int) -> dict[str, Problem]:
+    """With horizons cut to ``longest``."""
+
+    def cut(horizon):
+        return min(horizon, longest)
+
+    usual = cut(200)
+    return {
+        "lost sales": with_time_limit(lost_sales.LostSales, lost_sales, usual),
+        "perishable": with_own_clock(perishable.Perishable, perishable, usual),
+        "queueing network": with_time_limit(queueing.QueueingNetwork, queueing, usual),
+        "energy storage": with_own_clock(storage.Storage, storage, usual),
+        "maintenance": with_time_limit(maintenance.Maintenance, maintenance, usual),
+        "hotel pricing": with_own_clock(pricing.HotelPricing, pricing, usual),
+        "repair dispatch": with_time_limit(dispatch.Dispatch, dispatch, usual),
+        "server admission": with_time_limit(admission.Admission, admission, usual),
+        "temperature control": with_time_limit(regulator.Regulator, regulator, usual),
+        "staffing": with_own_clock(staffing.Staffing, staffing, usual),
+        "lot sizing": with_time_limit(lot_sizing.LotSizing, lot_sizing, usual),
+        "dual sourcing": with_time_limit(dual_sourcing.DualSourcing, dual_sourcing, usual),
+        "appointments": with_own_clock(appointments.Appointments, appointments, usual),
+        "reservoirs": with_own_clock(reservoirs.Reservoirs, reservoirs, usual),
+        "fixed order cost": with_own_clock(fixed_cost.Stock, fixed_cost, cut(100), episodes=80),
+        "N-model": without_end(n_model.NModel, n_model, cut(30_000)),
+        "newsvendor": with_one_step(newsvendor.Newsvendor, newsvendor, episodes=3000),
+        "unstable plant": with_own_clock(plant.Plant, plant, cut(250)),
+        "routing": with_time_limit(routing.Routing, routing, cut(3000), episodes=4),
+        "rare failure": with_time_limit(
+            replacement.Replacement, replacement, usual, normalise=NormalizeObservation
+        ),
+        "spot market": with_own_clock(spot_market.SpotMarket, spot_market, cut(96), episodes=150),
+        "unit commitment": with_time_limit(
+            commitment.Commitment, commitment, cut(100), episodes=60
+        ),
+    }

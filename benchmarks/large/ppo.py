@@ -1,6 +1,5 @@
 """Policies that were learnt ahead of time, beside PPO on as many steps."""
 
-from dataclasses import replace
 from time import process_time
 
 import gymnasium as gym
@@ -9,25 +8,23 @@ import numpy as np
 from benchmarks.common import over
 
 from .exact import MEMORY
-from .scoring import PROBLEMS, agent_for, label, policy_gap
+from .problems import PROBLEMS, label
+from .runs import learn
+from .scoring import policy_gap
 from .tuning import dispatch
 
-STEPS = 1_000_000
 
-
-def ours(name, seed):
+def ours(name, seed, steps):
     """The policy's gap, and the CPU seconds of learning it."""
-    problem, began = PROBLEMS[name], process_time()
-    policy = agent_for(problem.make(), seed=seed).learn(STEPS).policy
-    seconds = process_time() - began
-    return policy_gap(problem, policy), seconds
+    run = learn(name, seed, steps)
+    return run.gap, run.seconds
 
 
-def ppo(name, seed):
+def ppo(name, seed, steps):
     """The same. It is kept on disk, since nothing in the planner changes it."""
     from gym_mctsvar.experiments.comparing.lineup import HYPERPARAMETERS
 
-    return MEMORY.cache(_train_ppo)(name, seed, STEPS, HYPERPARAMETERS["PPO"])
+    return MEMORY.cache(_train_ppo)(name, seed, steps, HYPERPARAMETERS["PPO"])
 
 
 def _train_ppo(name, seed, steps, settings):
@@ -36,12 +33,17 @@ def _train_ppo(name, seed, steps, settings):
 
     problem, began = PROBLEMS[name], process_time()
     kind = "MaskablePPO" if hasattr(problem.make().unwrapped, "action_masks") else "PPO"
+    envs = []
+
+    def make():
+        envs.append(_with_digits() if name == "repair dispatch" else problem.make())
+        return envs[-1]
+
     with learners.isolated():
-        if name == "repair dispatch":
-            problem = replace(problem, make=_with_digits)
-        policy = learners.train(kind, problem.make, steps, seed, 1, lambda policy: None)
+        policy = learners.train(kind, make, steps, seed, 1, lambda policy: None)
         seconds = process_time() - began
-        return policy_gap(problem, policy), seconds
+        # A normalising wrapper keeps the statistics that the policy was trained under.
+        return policy_gap(problem, policy, envs[-1]), seconds
 
 
 def _with_digits():
@@ -54,10 +56,10 @@ def _with_digits():
     )
 
 
-def policy_rows(runs):
-    cases = [(name, seed) for name in PROBLEMS for seed in range(runs)]
-    own, theirs = (over(f, cases).reshape(len(PROBLEMS), runs, 2) for f in (ours, ppo))
-    for name, *sides in zip(PROBLEMS, own, theirs, strict=True):
+def ppo_rows(names, runs, steps):
+    cases = [(name, seed, steps) for name in names for seed in range(runs)]
+    own, theirs = (over(f, cases).reshape(len(names), runs, 2) for f in (ours, ppo))
+    for name, *sides in zip(names, own, theirs, strict=True):
         gaps = (f"{side[:, 0].mean():.2f} ({side[:, 0].max():.1f})" for side in sides)
         yield label(name), *gaps, f"{sides[0][:, 1].mean() / sides[1][:, 1].mean():.2f}"
     yield "Median", *(f"{np.median(side[:, :, 0].mean(axis=1)):.2f}" for side in (own, theirs)), ""
