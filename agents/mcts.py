@@ -13,18 +13,21 @@ import numpy as np
 
 from gym_mctsvar.agents import storage
 from gym_mctsvar.agents.guides import LeafValue, RolloutPolicy
+from gym_mctsvar.agents.learnt import spaces
+from gym_mctsvar.agents.learnt.report import Report
 from gym_mctsvar.agents.options import Options, step_count
 from gym_mctsvar.agents.plan import Plan
-from gym_mctsvar.agents.planning import learning
+from gym_mctsvar.agents.planning import learning, simulating
 from gym_mctsvar.agents.planning.planner import Outcome, Planner
-from gym_mctsvar.agents.planning.pretraining import ALONE
+from gym_mctsvar.agents.planning.scenario_planner import Learnt
 from gym_mctsvar.agents.policy import Policy, refuse_result_of_reset
 from gym_mctsvar.common.checks import number
 from gym_mctsvar.common.workers import cores, in_parallel
 from gym_mctsvar.errors import PlanningError, PlanningWarning
-from gym_mctsvar.policies import kernels
+from gym_mctsvar.policies.resized import Resized
 from gym_mctsvar.sampling.faults import DeadEnd
 from gym_mctsvar.search.search import load_kernels
+from gym_mctsvar.simulation import normalising
 from gym_mctsvar.simulation.actions import ActionSet
 from gym_mctsvar.simulation.environment import StateMissed
 from gym_mctsvar.simulation.episodes.endings import NoEpisodeError
@@ -82,6 +85,8 @@ class MCTSVarAgent:
 
     Attributes:
         last_plan: The latest plan; after a batch, the last member's.
+        report: What the last ``learn`` achieved; None until one has finished. Of a vector
+            environment, it is the first member's.
 
     Example:
         >>> env = gym.make("InventoryMDP-v0")
@@ -136,34 +141,30 @@ class MCTSVarAgent:
         self._idle = members.flattening.action(idle) if members.flattening else idle
         self._steps = 0
         self.last_plan: Plan | None = None
+        self.report: Report | None = None
         self._prepared = time_limit is None
         self._prepare()
 
     @property
     def simulator_steps(self) -> int:
         """All simulator calls so far, with those that checked the copy of the environment."""
-        return self._steps + sum(planner.simulator.check_steps for planner in self._planners)
+        return self._steps + sum(planner.check_steps for planner in self._planners)
 
     @property
     def policy(self) -> Policy | None:
         """The best policy that ``learn`` or ``predict`` has found; None until there is one.
 
-        Of a vector environment, it is the first member's.
+        It is ``rollout_policy`` until another is clearly better. Of a vector environment, it is the
+        first member's.
         """
-        scenarios = self._planners[0].scenarios
-        network = scenarios.network()
-        if network is None or network.layout != scenarios.coding.layout:
-            return None
-        members, feasibility = self._members, self._planners[0].simulator.feasibility
-        return Policy(
-            network, scenarios.coding, members.own_observations, members.flattening, feasibility
-        )
+        policy = self._planners[0].scenarios.policy()
+        return self._for_users(policy) if policy else None
 
     def learn(self, total_timesteps: int, progress_bar: bool = False) -> Self:
         """Learn a policy ahead of time, on private copies, and return the agent.
 
         The environment need not have been reset, and is not changed. A second call goes on from
-        the first, and Ctrl-C keeps what has been learnt.
+        the first, and Ctrl-C or an exception keeps what has been learnt. See ``report``.
 
         Args:
             total_timesteps: The most simulator calls to spend.
@@ -178,14 +179,19 @@ class MCTSVarAgent:
                 'agent with method="auto".'
             )
         envs = [self._members.fetch(i, now=False) for i in range(len(self._planners))]
+        self.report = None
+        self._warn_of_moving_statistics(envs[0])
         with tqdm(total=steps, unit="step", unit_scale=True, disable=not progress_bar) as bar:
 
-            def report(calls: int) -> None:
+            def progress(calls: int) -> None:
                 self._steps += calls
                 bar.update(calls)
 
-            learning.learn(self._planners, envs, steps, self._workers, report)
+            reports = learning.learn(self._planners, envs, steps, self._workers, progress)
             bar.update(max(steps - bar.n, 0))
+        self.report = reports[0]
+        for message in dict.fromkeys(alarm for each in reports for alarm in each._alarms):
+            warnings.warn(message, PlanningWarning, stacklevel=2)
         return self
 
     def plan(self, *, member: int = 0) -> Plan:
@@ -246,22 +252,34 @@ class MCTSVarAgent:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the settings and the policy to a JSON file. Functions and models are only named."""
         scenarios = self._planners[0].scenarios
-        steps = max(scenarios.steps_learnt(), scenarios.pretraining.steps)
-        storage.write(path, self._options, scenarios.network(), steps)
+        experience = scenarios.memory.experience
+        tails = experience.training.tails if experience else scenarios.learnt.tails
+        learnt = Learnt(scenarios.policy(), scenarios.calls_learnt(ever=True), tails)
+        storage.write(path, self._options, learnt, self._spaces())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], env: Any, **overrides: Any) -> Self:
         """A saved agent, for ``env``; keywords replace some settings, or supply functions."""
-        settings, pretraining = storage.read(path, overrides)
+        settings, learnt, saved = storage.read(path, overrides)
         agent = cls(env, **settings)
-        if pretraining.network is None:
+        if learnt.policy is None:
             return agent
-        if pretraining.network.layout != agent._planners[0].scenarios.coding.layout:
-            message = f"The policy in {path} is for other spaces than env's, and is left out."
-            warnings.warn(message, PlanningWarning, stacklevel=2)
-            return agent
-        for planner in agent._planners:
-            planner.scenarios.take(pretraining)
+        layouts = learnt.policy.layout, agent._planners[0].scenarios.coding.layout
+        if saved is None:
+            reason = "it was saved without their names" * (layouts[0] != layouts[1])
+            remarks = []
+        else:
+            reason = spaces.mismatch(saved, agent._spaces(), *layouts)
+            remarks = [] if reason else list(spaces.differences(saved, agent._spaces(), *layouts))
+        if reason:
+            remarks = [f"is for other spaces than env's ({reason}), and is left out"]
+        else:
+            for planner in agent._planners:
+                planner.scenarios.take(
+                    replace(learnt, policy=Resized.to(layouts[1], learnt.policy))
+                )
+        for remark in remarks:
+            warnings.warn(f"The policy in {path} {remark}.", PlanningWarning, stacklevel=2)
         return agent
 
     def __repr__(self) -> str:
@@ -283,6 +301,29 @@ class MCTSVarAgent:
             raise AttributeError(f"An agent's {name} is fixed; make a new agent with {name}=.")
         super().__setattr__(name, value)
 
+    def _for_users(self, policy: Any) -> Policy:
+        members, planner = self._members, self._planners[0]
+        reached = range(len(members) if members.in_this_process else 1)
+        moments = [normalising.moments_of(members.fetch(i, now=False)) for i in reached]
+        rest = (members.own_observations, members.flattening, planner.simulator.feasibility)
+        return Policy(policy, planner.scenarios.coding, *rest, moments)
+
+    def _milestones(self) -> list[tuple[int, Policy]]:
+        """The best policy after each round of ``learn``, with the calls until then."""
+        training = self._planners[0].scenarios.learnt.training
+        return [
+            (x.calls, self._for_users(x.policy)) for x in (training.history if training else ())
+        ]
+
+    def _spaces(self) -> dict[str, Any]:
+        coding, env = self._planners[0].scenarios.coding, self._members.fetch(0, now=False)
+        normalisation = normalising.statistics(normalising.moments_of(env), coding)
+        return spaces.described(coding, self._members.action_space, normalisation)
+
+    def _warn_of_moving_statistics(self, env: Any) -> None:
+        if normalising.cannot_undo(env, self._members.in_this_process):
+            warnings.warn(normalising.CANNOT_UNDO, PlanningWarning, stacklevel=3)
+
     def _checkpoints(self, paths: Iterable[int]) -> list[Plan]:
         """The plans after so many paths of one search, which looking does not disturb."""
         planner = self._planners[0]
@@ -295,7 +336,9 @@ class MCTSVarAgent:
         planners = [self._planners[i] for i in envs]
         if len(envs) > 1 and self._workers > 1:
             threads = all(planner.compiled for planner in planners)
-            tasks = [(planner, None, ALONE, True) for planner in planners]
+            for planner in planners:
+                planner.prepare_scenarios()
+            tasks = [(planner, None, simulating.ALONE, True) for planner in planners]
             try:
                 outcomes = in_parallel(Planner.decide, tasks, self._workers, threads)
                 return dict(zip(envs, outcomes, strict=True))
@@ -330,7 +373,7 @@ class MCTSVarAgent:
             return
         planner = self._planners[0]
         load_kernels(None)
-        kernels.load(None)
+        simulating.load_kernels(None)
         try:
             planner.look(self._members.fetch(0))
         except PlanningError as error:  # The decision will raise it again, if it still holds.
@@ -338,7 +381,7 @@ class MCTSVarAgent:
             return
         if planner.compiled:
             load_kernels(planner.situation.compiled)
-            kernels.load(planner.situation.compiled)
+            simulating.load_kernels(planner.situation.compiled)
         elif self._workers > 1:
             in_parallel(_settle_in, [(planner,)] * self._workers, self._workers, threads=False)
         self._prepared = True
@@ -347,6 +390,6 @@ class MCTSVarAgent:
 def _settle_in(planner: Planner) -> None:
     """Ready a worker. Receiving the planner imports the environment's and the guides' libraries."""
     load_kernels(None)
-    kernels.load(None)
+    simulating.load_kernels(None)
     with suppress(PlanningError):
         planner.begin(None, in_episode=False)

@@ -1,19 +1,24 @@
 """A learnt policy, as a user calls it."""
 
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_mctsvar.errors import PlanningError
-from gym_mctsvar.scenarios.network import Network
-from gym_mctsvar.scenarios.program import choices_of
+from gym_mctsvar.agents.planning.learning import visit
+from gym_mctsvar.agents.planning.rule import Rule
+from gym_mctsvar.errors import PlanningError, PlanningWarning
+from gym_mctsvar.policies import policy as engine
 from gym_mctsvar.simulation.actions import shown_mask
-from gym_mctsvar.simulation.coding import SpaceCoding
+from gym_mctsvar.simulation.coding import SpaceCoding, leaves
 from gym_mctsvar.simulation.feasibility import Feasibility
+from gym_mctsvar.simulation.inspection.wrappers import altering_wrappers
+from gym_mctsvar.simulation.normalising import statistics
 from gym_mctsvar.simulation.structured import Flattening
 from gym_mctsvar.simulation.vector.members import batch_size, member_of, split_masks
 
@@ -22,29 +27,27 @@ if TYPE_CHECKING:
 
 
 class Policy:
-    """What an agent has learnt: a small network that needs no simulator and no torch.
+    """What an agent has learnt. It needs no simulator and no torch.
 
     Attributes:
         observation_space: That of the environment.
         action_space: That of the environment.
     """
 
-    _flattening: Flattening | None = None
-    _feasibility: Feasibility | None = None
-
     def __init__(
         self,
-        network: Network,
+        policy: engine.Policy,
         coding: SpaceCoding,
         unwrap: Any = None,
         flattening: Flattening | None = None,
         feasibility: Feasibility | None = None,
+        moments: Sequence[Any] = (None,),
     ) -> None:
-        self._feasibility = feasibility
-        self._network, self._coding, self._unwrap = network, coding, unwrap
-        self.observation_space, self.action_space = coding.observation_space, coding.action_space
-        if flattening:
-            self._flattening, self.action_space = flattening, flattening.space
+        self._policy, self._coding, self._unwrap = policy, coding, unwrap
+        self._flattening, self._feasibility = flattening, feasibility
+        self._moments = moments
+        self.observation_space = coding.observation_space
+        self.action_space = flattening.space if flattening else coding.action_space
 
     def predict(
         self,
@@ -83,17 +86,15 @@ class Policy:
             else [member_of(space, observation, i) for i in range(size)]
         )
         masks = [action_masks] if size is None else split_masks(action_masks, size)
-        numbers = np.zeros((len(each), len(self._coding.layout.labels)), np.float32)
-        for seen, row in zip(each, numbers, strict=True):
-            self._coding.require_readable(seen)
-            self._coding.read(seen, row)
+        numbers = self._numbers(each)
         taken = None
         if state is not None or episode_start is not None:
             taken = np.zeros(len(each), np.int64) if state is None else np.ravel(state[0])
             taken = np.where(np.ravel(episode_start if episode_start is not None else 0), 0, taken)
         flags = self._flags(each, masks)
-        choices = choices_of(self._network.program, numbers, self._left(numbers, taken), flags)
-        actions = [self._coding.action(choice) for choice in choices]
+        actions = [
+            self._coding.action(choice) for choice in self._choices(numbers, taken, flags, each)
+        ]
         if self._feasibility:
             limits = [None if row.all() else row for row in flags]
             actions = list(map(self._feasibility.repaired, each, actions, limits))
@@ -108,45 +109,84 @@ class Policy:
         return action, None if taken is None else (taken + 1,)
 
     def plot(self, env: gym.Env, rules: Mapping[str, Any] | None = None) -> "Figure":
-        """Draw an inventory policy's order against stock and pipeline, beside rules of thumb.
+        """Draw the action against the one or two inputs that matter most.
+
+        The states are those that the policy meets on a private copy. An ``InventoryEnv`` has a
+        picture of its own: the order against stock and pipeline, in its present period.
 
         Args:
-            env: The ``InventoryEnv`` that it was learnt on. The picture is of its present period.
-            rules: Functions of the observation, or policies, by name. By default tuned capped
-                base-stock, or tuned (s, S) where orders have a fixed cost.
+            env: The environment that it was learnt on.
+            rules: For an inventory: functions of the observation, or policies, by name, to draw
+                beside it. By default tuned capped base-stock, or tuned (s, S) where orders have a
+                fixed cost.
         """
-        from gym_mctsvar.agents.inventory.order_plot import draw_orders
-        from gym_mctsvar.agents.inventory.order_table import order_table
-
-        return draw_orders(order_table(self, env, rules))
+        return self._table(env, rules).plot()
 
     def to_csv(
         self, path: str | os.PathLike[str], env: gym.Env, rules: Mapping[str, Any] | None = None
     ) -> None:
-        """Write what ``plot`` draws: a row for each stock and pipeline, a column for each policy.
+        """Write what ``plot`` draws, with a row for each state.
 
-        Where demand varies, the table covers seven periods.
+        Where an inventory's demand varies, the table covers seven periods.
         """
-        from gym_mctsvar.agents.inventory.order_table import order_table
+        self._table(env, rules).to_csv(path)
 
-        order_table(self, env, rules).to_csv(path)
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write a Python module with this ``predict``, which needs only NumPy.
+
+        Under ``NormalizeObservation``, it takes observations as they are before that wrapper.
+        """
+        from gym_mctsvar.agents.learnt.export import write_module
+
+        if self._feasibility or isinstance(self._policy, Rule):
+            code = "calls your feasible=" if self._feasibility else "is your rollout_policy"
+            raise PlanningError(f"The policy {code}, and a module of ours cannot hold your code.")
+        write_module(path, self._policy, self._coding, self._flattening)
 
     def __repr__(self) -> str:
-        return f"<Policy for {self.action_space}, with {len(self._network.weights):,} weights>"
+        return f"<Policy for {self.action_space}: {self._policy.name}>"
 
-    def _left(self, numbers: NDArray[np.float32], taken: Any) -> NDArray[np.int64]:
-        inputs = self._network.inputs
-        if inputs.clock:
-            column, slope, offset = inputs.clock
-            left = np.round(slope * numbers[:, column] + offset)
-        else:
-            left = (
-                np.full(len(numbers), (inputs.length + 1) // 2)
-                if taken is None
-                else inputs.length - taken
+    def _table(self, env: gym.Env, rules: Mapping[str, Any] | None) -> Any:
+        """An environment may have a view of its own."""
+        from gym_mctsvar.agents.learnt.responses import responses
+
+        if not isinstance(env, gym.Env):
+            raise TypeError(f"Pass one gymnasium.Env, such as a vector's member; not {env!r}.")
+        own = getattr(env.unwrapped, "_policy_table", None)
+        if own and (rules is not None or not altering_wrappers(env)):
+            return own(self, env, rules)
+        if rules is not None:
+            raise TypeError("rules= is for an InventoryEnv. Elsewhere, call policy.plot(env).")
+        return responses(self._policy, self._visit(env), self._coding, self._flattening)
+
+    def _visit(self, env: gym.Env) -> engine.States:
+        from gym_mctsvar.agents.mcts import MCTSVarAgent
+
+        shapes = [[x.shape for _, x in leaves(each.observation_space)] for each in (env, self)]
+        if shapes[0] != shapes[1] or env.action_space != self.action_space:
+            raise ValueError(
+                "The policy is for other spaces; pass the environment that it was learnt on."
             )
-        # An episode that runs on past the length that was learnt is not about to end.
-        return np.where(left >= 1, left, (inputs.length + 1) // 2).astype(np.int64)
+        rule = self._policy.function.source if isinstance(self._policy, Rule) else None
+        test = self._feasibility._test if self._feasibility else None
+        with warnings.catch_warnings(action="ignore", category=PlanningWarning):  # Said before.
+            agent = MCTSVarAgent(env, seed=0, rollout_policy=rule, feasible=test)
+            return visit(agent._planners[0], agent._members.fetch(0, now=False), self._policy)
+
+    def _numbers(self, observations: list[Any]) -> NDArray[np.float64]:
+        numbers = np.zeros((len(observations), len(self._coding.layout.labels)))
+        by_member = len(observations) == len(self._moments)
+        for i, (seen, row) in enumerate(zip(observations, numbers, strict=True)):
+            self._coding.require_readable(seen)
+            self._coding.read(seen, row)
+            if (rows := statistics(self._moments[i * by_member], self._coding)) is not None:
+                row[:] = row * rows[1] + rows[0]
+        return numbers
+
+    def _choices(self, numbers: Any, taken: Any, flags: Any, observations: list[Any]) -> Any:
+        states = engine.States.seen(numbers, flags, self._policy.steps_left(numbers, taken))
+        shown = np.fromiter(observations, object, len(observations))
+        return self._policy.act(replace(states, shown=shown))
 
     def _flags(self, observations: list[Any], masks: list[Any]) -> NDArray[np.bool_]:
         layout, flattening = self._coding.layout, self._flattening

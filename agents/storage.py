@@ -1,29 +1,43 @@
-"""An agent's settings and policy as a JSON file. Version 1 has no policy, and 2 no focus."""
+"""An agent's settings and policy as a JSON file.
 
+Version 1 has no policy. In 2 and 3 it is always a network, and nothing checks it. Version 4 has
+any kind of policy, the spaces that it is for, and a checksum.
+"""
+
+import hashlib
 import json
 import os
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from gym_mctsvar.agents.options import Options
-from gym_mctsvar.agents.planning.pretraining import Pretraining
+from gym_mctsvar.agents.planning.rule import Rule
+from gym_mctsvar.agents.planning.scenario_planner import Learnt
 from gym_mctsvar.common.checks import is_number
-from gym_mctsvar.scenarios import network_records
-from gym_mctsvar.scenarios.network import Network
+from gym_mctsvar.common.files import write_atomically
+from gym_mctsvar.policies import kinds
+from gym_mctsvar.simulators.evidence import Tails
 
-_FORMAT, _VERSION = "gym-mctsvar agent", 3
-_ONLY_IF_SET = (
-    "known",
-    "reward_range",
-    "feasible",
-)  # So that releases without them can read the rest.
+_FORMAT, _VERSION = "gym-mctsvar agent", 4
+_ONLY_IF_SET = ("known", "reward_range", "feasible")  # So that older releases can read the rest.
 _MAY_BE_CODE = ("rule", "rollout_policy", "leaf_value", "state_key", "redraw_hidden", "feasible")
 
 
-def write(
-    path: str | os.PathLike[str], options: Options, policy: Network | None, steps: int
-) -> None:
+class Saved(NamedTuple):
+    """What a file holds."""
+
+    settings: dict[str, Any]
+    """The keyword arguments that make the agent again."""
+    learnt: Learnt
+    """Its policy is None if there was none, or it was the user's rule."""
+    spaces: dict[str, Any] | None
+    """What the policy is for, as ``learnt.spaces`` describes it; None before version 4."""
+
+
+def write(path: str | os.PathLike[str], options: Options, learnt: Learnt, spaces: Any) -> None:
     settings = {field.name: getattr(options, field.name) for field in fields(options)}
     del settings["scheduler"]  # A file that is loaded must not make the agent connect anywhere.
     if is_number(options.leaf_value):
@@ -31,32 +45,34 @@ def write(
     code = [name for name in _MAY_BE_CODE if not isinstance(settings[name], str | float | None)]
     unset = [name for name in _ONLY_IF_SET if not settings[name]]
     kept = {name: value for name, value in settings.items() if name not in code + unset}
-    version = 3 if policy and policy.layout.focus else 2  # The lowest whose readers act rightly.
-    record: Any = {"format": _FORMAT, "version": version, "settings": kept, "not_stored": code}
-    record["policy"] = policy and {"steps": steps, **network_records.to_record(policy)}
-    target = Path(path)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".{target.name}.{os.getpid()}")
-    try:  # An interrupted save leaves the old file whole.
-        draft.write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    record: Any = {
+        "format": _FORMAT,
+        "version": 2,
+        "settings": kept,
+        "not_stored": code,
+        "policy": None,
+    }
+    if learnt.policy and not isinstance(learnt.policy, Rule):
+        tails = {"count": learnt.tails.count, "extremes": learnt.tails.extremes.tolist()}
+        policy = {
+            "steps": learnt.calls,
+            "spaces": spaces,
+            "rewards": tails,
+            **kinds.to_record(learnt.policy),
+        }
+        # Only now, since the lowest version whose readers act rightly is the one to write.
+        record |= {"version": _VERSION, "checksum": _checksum(policy), "policy": policy}
+    write_atomically(path, json.dumps(record, indent=2) + "\n")
 
 
-def read(path: str | os.PathLike[str], overrides: dict[str, Any]) -> tuple[Any, Pretraining]:
-    """The keyword arguments that make the saved agent again, and what it had learnt."""
+def read(path: str | os.PathLike[str], overrides: dict[str, Any]) -> Saved:
     try:
         record = json.loads(Path(path).read_bytes())
         ours = record["format"] == _FORMAT
         if ours and record["version"] > _VERSION:
             raise _TooNew(record["version"])
         settings, code = dict(record["settings"]), list(record["not_stored"])
-        pretraining = Pretraining(None, 0)
-        if (policy := record.get("policy")) is not None:
-            pretraining = Pretraining(
-                network_records.from_record(policy), max(int(policy["steps"]), 0)
-            )
+        learnt, spaces = _policy_in(record)
     except _TooNew as version:
         raise ValueError(
             f"{path} has format version {version}, and this release reads up to {_VERSION}. "
@@ -77,7 +93,28 @@ def read(path: str | os.PathLike[str], overrides: dict[str, Any]) -> tuple[Any, 
             f"The agent in {path} used {' and '.join(missing)}, and a file holds no code. Call "
             f"MCTSVarAgent.load(path, env, {again}), with {without} to do without."
         )
-    return settings | overrides, pretraining
+    return Saved(settings | overrides, learnt, spaces)
+
+
+def _policy_in(record: dict[str, Any]) -> tuple[Learnt, Any]:
+    policy, tails = record.get("policy"), Tails()
+    checked = record["version"] >= 4 or "checksum" in record or "kind" in (policy or ())
+    if checked and record["checksum"] != _checksum(policy):
+        raise ValueError("The policy has been changed.")
+    if policy is None:
+        return Learnt(), None
+    if checked:
+        tails = Tails(
+            int(policy["rewards"]["count"]), np.array(policy["rewards"]["extremes"], float)
+        )
+    learnt = Learnt(kinds.from_record(policy), max(int(policy["steps"]), 0), tails)
+    return learnt, policy["spaces"] if checked else None
+
+
+def _checksum(policy: Any) -> str:
+    """Of the values, so that other spacing, line ends or encodings change nothing."""
+    values = json.loads(json.dumps(policy), parse_int=float)
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
 
 
 class _TooNew(Exception):

@@ -238,6 +238,12 @@ class InventoryEnv(CompiledEnv):
             hashlib.sha256(self._params.data).hexdigest()[:16] if self._schedule.was_read else None
         )
 
+    def _policy_table(self, policy: Any, env: Any, rules: Any) -> Any:
+        """What ``policy.plot`` and ``policy.to_csv`` show here: orders by stock and pipeline."""
+        from gym_mctsvar.envs.orders.table import order_table
+
+        return order_table(policy, env, rules)
+
     def _summary(self) -> list[str]:
         """What was read and assumed, if demand came from a history or a forecast."""
         if not (self.history or self._schedule.varies):

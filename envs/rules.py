@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
+from numba import njit
 
 from gym_mctsvar.common.jit import compiled, jitable
 from gym_mctsvar.envs import stock
@@ -26,6 +27,22 @@ _FIRST_GRID, _LATER_GRIDS = 13, 7  # The first is finer, so as not to step over 
 @jitable
 def _order(shortfall: Any, least: Any, cap: Any) -> Any:
     return (shortfall >= least) * np.minimum(shortfall, np.maximum(cap, 0))
+
+
+@lru_cache(maxsize=8)
+def _compiled_rule(
+    held: int, level: int, cap: int, least: int, follows: bool, most: int, capacity: int
+) -> Any:
+    def rule(seen: Any) -> int:
+        position = 0
+        for i in range(held):
+            position += seen[i]
+        cover, on_arrival = (seen[held + 1], seen[held + 2]) if follows else (0, 0)
+        return min(
+            _order(level + cover - position, least, cap + on_arrival), most, capacity - position
+        )
+
+    return njit(rule)
 
 
 @dataclass(frozen=True)
@@ -54,6 +71,13 @@ class OrderUpTo:
         cover, on_arrival = (seen[..., held + 1], seen[..., held + 2]) if self.follows else (0, 0)
         order = _order(self.level + cover - position, self.least, self.cap + on_arrival)
         return np.minimum(order, np.minimum(self.env.max_order, self.env.capacity - position)), None
+
+    def compiled(self) -> Any:
+        """As a Numba function, so that as a ``rollout_policy`` it stays in compiled code."""
+        env = self.env
+        return _compiled_rule(
+            env._held, self.level, self.cap, self.least, self.follows, env.max_order, env.capacity
+        )
 
     def __str__(self) -> str:
         def units(count: int, mean: str) -> str:

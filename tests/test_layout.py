@@ -64,3 +64,18 @@ def test_every_public_field_of_a_record_is_documented():
                     if not listed and not field.target.id.startswith("_"):
                         bare.append(f"{name}: {kind.name}.{field.target.id}")
     assert not bare
+
+
+def test_the_engine_has_under_80_settings_and_each_is_used():
+    settings = [
+        statement.target.id
+        for name, tree in FILES.items()
+        if name.endswith("/settings") and not name.startswith("search")
+        for kind in tree.body
+        if isinstance(kind, ast.ClassDef)
+        for statement in kind.body
+        if isinstance(statement, ast.AnnAssign)
+    ]
+    nodes = (node for tree in FILES.values() for node in ast.walk(tree))
+    assert 0 < len(settings) < 80
+    assert set(settings) <= {node.attr for node in nodes if isinstance(node, ast.Attribute)}

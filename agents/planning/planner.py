@@ -14,9 +14,11 @@ import numpy as np
 from gym_mctsvar.agents.options import Options
 from gym_mctsvar.agents.plan import Plan
 from gym_mctsvar.agents.planning import graph_report, scenario_report
+from gym_mctsvar.agents.planning.episodes import Episodes, Start, find_episodes, with_guides
 from gym_mctsvar.agents.planning.graph_planner import DEFAULT_BUDGET, GraphPlanner
-from gym_mctsvar.agents.planning.pretraining import ALONE, Start, start_at, with_guides
-from gym_mctsvar.agents.planning.scenario_planner import Allowance, Memory, ScenarioPlanner
+from gym_mctsvar.agents.planning.scenario_planner import Limits, Memory, ScenarioPlanner
+from gym_mctsvar.agents.planning.settings import PLANNER
+from gym_mctsvar.agents.planning.simulating import ALONE
 from gym_mctsvar.sampling.faults import DeadEnd
 from gym_mctsvar.search.coverage import Coverage, Uncovered
 from gym_mctsvar.search.decision import Decision
@@ -31,24 +33,7 @@ from gym_mctsvar.simulation.environment import (
     StateMissed,
     unrestorable,
 )
-
-# By whether Python steps meet too many actions to list: the longest episode that is planned to its
-# end, and the look-ahead in a longer one.
-_LONGEST_EPISODE = {False: 2000, True: 50}
-_LOOK_AHEAD = {False: 100, True: 30}
-# With no limit given, decisions by scenarios take so many steps in all, and then so many each.
-_STEPS_TO_BEGIN, _STEPS_TO_GO_ON = 200_000, 10_000
-_LEAST_TO_BEGIN = 50_000  # However short the paths: fewer do not make a good policy.
-_STEPS_FOR_A_POLICY = 5000  # With fewer, a graph that is too thin still beats a new policy.
-_SHORT_HORIZON = 12  # The paper's problems reach 10; a policy has few steps to pay off in.
-# The samples of each state and action that the graph needs to do better than a policy: few where
-# a policy has little to generalise from or to.
-_FEW_SAMPLES, _MANY_SAMPLES = 2, 16
-# The share of a decision after which its graph is kept, whatever it meets. A policy that is already
-# there needs little of the rest; and the checks keep a search on one core.
-_PATIENCE, _PATIENCE_WITH_A_POLICY, _PATIENCE_WITH_WORKERS = 0.5, 0.75, 1 / 16
-_NEARLY_ALL = 0.97  # Of an allowance; the audit may leave its share unused.
-_PATHS_TO_SPARE = 4  # With fewer, one path of a graph that is given up leaves a policy too little.
+from gym_mctsvar.simulation.normalising import moments_of, statistics
 
 
 @dataclass
@@ -74,19 +59,16 @@ class Planner:
     """
 
     situation: Situation
+    present: Start
 
     def __init__(self, env: gym.Env, options: Options, member: int, guides: dict[str, Any]) -> None:
         self.options, self.member, self.guides = options, member, guides
-        self.simulator = EnvSimulator(
-            env,
-            state_key=options.state_key,
-            redraw_hidden=options.redraw_hidden,
-            known=options.known,
-            feasible=options.feasible,
-        )
+        self.simulator = self._new_simulator(env)
         self.graph = GraphPlanner(options, guides)
         self.scenarios = ScenarioPlanner(options, guides, SpaceCoding.of(env))
         self._mask: Any = None
+        self._env: gym.Env | None = None
+        self._for_resets: EnvSimulator | None = None  # While the environment has no episode.
         self._decisions = 0
         self._overhead = 0  # The present decision's steps that went into checks and false starts.
 
@@ -98,10 +80,45 @@ class Planner:
     def look_again(self, env: gym.Env, missed: StateMissed) -> None:
         """Start the same decision over, after the simulator has missed some state."""
         self._overhead += missed.steps
-        self.simulator.heed(missed)
+        self.heed(missed)
         self.graph.keep(None, self.situation)
-        self.scenarios.forget()
         self._sync(env, None)
+
+    def heed(self, missed: StateMissed) -> None:
+        """Samples that were taken while state was missed cannot be trusted."""
+        for simulator in self._simulators:
+            simulator.heed(missed)
+        self.scenarios.forget()
+
+    def leave_compiled_code(self) -> bool:
+        """For a dead end, which only Python's steps can get past; false if they are in use."""
+        return any([simulator.leave_compiled_code() for simulator in self._simulators])  # noqa: C419
+
+    @property
+    def check_steps(self) -> int:
+        """Simulator calls spent on checking copies."""
+        return sum(simulator.check_steps for simulator in self._simulators)
+
+    def find_episodes(self, env: gym.Env, present: Start | None) -> Episodes:
+        def simulator_for(copy: gym.Env) -> EnvSimulator:
+            if present:
+                return self.simulator
+            # Not the planner's own, which would then take an environment with no state for sound.
+            self._for_resets = self._for_resets or self._new_simulator(copy)
+            return self._for_resets
+
+        seed = np.random.SeedSequence(self.options.seed, spawn_key=(self.member, 0, 3))
+        return find_episodes(env, present, simulator_for, self.guides, np.random.default_rng(seed))
+
+    def prepare_scenarios(self) -> None:
+        """Do what needs the real environment, if this decision has not done so yet."""
+        env, self._env, checks = self._env, None, self.check_steps
+        if env is not None and not self._graph_only:
+            self.scenarios.prepare(self.present, lambda: self.find_episodes(env, self.present))
+            self._overhead += self.check_steps - checks
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_env": None}
 
     @property
     def compiled(self) -> bool:
@@ -122,6 +139,8 @@ class Planner:
             options.time_limit and (perf_counter() if began is None else began) + options.time_limit
         )
         remembers = in_episode and options.reuse
+        if self.scenarios.learnt.training:
+            self.prepare_scenarios()
         memory = self.scenarios.memory if remembers else Memory()
         if self._tries_the_graph(memory, remembers):
             decision = self.begin(due, in_episode)
@@ -134,6 +153,9 @@ class Planner:
             except StateMissed as missed:
                 missed.steps = decision.search.graph.progress.steps
                 raise
+        if remembers:
+            self.prepare_scenarios()
+            self.scenarios.memory.uncovered, memory = memory.uncovered, self.scenarios.memory
         try:
             return self._by_scenarios(due, spent, memory, in_episode, n_jobs)
         except StateMissed as missed:
@@ -153,7 +175,7 @@ class Planner:
                 wasted, n_jobs = wasted + missed.steps, ALONE
                 self.look_again(env, missed)
             except DeadEnd:
-                if not (self.compiled and self.simulator.leave_compiled_code()):
+                if not (self.compiled and self.leave_compiled_code()):
                     raise
                 self.look_again(env, StateMissed())
             else:
@@ -167,10 +189,8 @@ class Planner:
         self._decisions += 1
         self.graph.keep(outcome.search, self.situation)
         if self.options.reuse:
-            scenarios = self.scenarios
-            scenarios.memory = outcome.memory
-            if scenarios.is_new_episode(self.situation.remaining) and outcome.search is None:
-                scenarios.add_origin(start_at(self.simulator, self.situation))
+            self.scenarios.memory = outcome.memory
+        self.scenarios.notes, self.scenarios.alarms = [], []
 
     def begin(self, due: float | None, in_episode: bool) -> Decision:
         """A search of the graph, which has yet to run."""
@@ -210,6 +230,16 @@ class Planner:
         self._mask = None if self.simulator.stuck else self._mask
         self._overhead += self.simulator.check_steps - checks
         self.scenarios.meet(env, self.situation.problem)
+        normalisation = statistics(moments_of(env), self.scenarios.coding)
+        self._env, self.present = env, Start(self.simulator, self.situation, normalisation)
+
+    def _new_simulator(self, env: gym.Env) -> EnvSimulator:
+        hooks = ("state_key", "redraw_hidden", "known", "feasible")
+        return EnvSimulator(env, **{name: getattr(self.options, name) for name in hooks})
+
+    @property
+    def _simulators(self) -> list[EnvSimulator]:
+        return [self.simulator, *filter(None, [self._for_resets])]
 
     def _seed(self, in_episode: bool, *more: int) -> np.random.SeedSequence:
         turn = self._decisions if in_episode else 0
@@ -226,8 +256,8 @@ class Planner:
         if horizon is None:
             length = situation.length or situation.remaining or sys.maxsize
             dear = situation.wide and situation.compiled is None
-            short = situation.remaining is not None and length <= _LONGEST_EPISODE[dear]
-            horizon = length if short else _LOOK_AHEAD[dear]
+            short = situation.remaining is not None and length <= PLANNER.longest_episode[dear]
+            horizon = length if short else PLANNER.look_ahead[dear]
         return min(horizon, situation.remaining or horizon)
 
     @property
@@ -241,25 +271,28 @@ class Planner:
         return callable(self.options.rule)
 
     def _has_policy(self, remembers: bool) -> bool:
-        return "rollout_policy" in self.guides or self.scenarios.steps_learnt(remembers) > 0
+        return "rollout_policy" in self.guides or self.scenarios.calls_learnt(remembers) > 0
 
     def _tries_the_graph(self, memory: Memory, remembers: bool) -> bool:
         if self._graph_only:
             return True
         if self.situation.wide or 2 * self._horizon > memory.uncovered:
             return False
-        return not (self._has_policy(remembers) and self._steps < _PATHS_TO_SPARE * self._horizon)
+        # With fewer paths, one of a graph that is given up leaves a policy too little.
+        return not (self._has_policy(remembers) and self._steps < 4 * self._horizon)
 
     def _coverage(self, n_jobs: int, remembers: bool) -> Coverage | None:
         if self._graph_only:
             return None
         model, has_policy = self.situation.compiled, self._has_policy(remembers)
         numbers = len(model.state if model else self.scenarios.coding.layout.labels)
-        plain = numbers <= 1 or (self._horizon <= _SHORT_HORIZON and not has_policy)
-        patience = _PATIENCE_WITH_A_POLICY if has_policy else _PATIENCE
-        patience = _PATIENCE_WITH_WORKERS if n_jobs > 1 else patience
-        least = 0 if self.scenarios.steps_learnt(remembers) else _STEPS_FOR_A_POLICY
-        return Coverage(self.simulator, _FEW_SAMPLES if plain else _MANY_SAMPLES, patience, least)
+        plain = numbers <= 1 or (self._horizon <= PLANNER.short_horizon and not has_policy)
+        # A policy that is already there needs little of the rest; the checks keep to one core.
+        patience = PLANNER.patience * (1 / 8 if n_jobs > 1 else 1.5 if has_policy else 1)
+        least = 0 if self.scenarios.calls_learnt(remembers) else PLANNER.calls_for_a_policy
+        return Coverage(
+            self.simulator, PLANNER.graph_samples // (8 if plain else 1), patience, least
+        )
 
     def _concluded(self, decision: Decision) -> RootEstimates:
         """Its stretches share one run of the simulator, which is dear to begin."""
@@ -298,24 +331,25 @@ class Planner:
         steps = min(self._steps, paths * horizon)
         limit = "budget" if steps < self._steps else "step_budget"
         if not options.limited:
-            learnt = self.scenarios.steps_learnt(remembers) if in_episode else 0
-            steps = min(max(steps, _LEAST_TO_BEGIN), max(_STEPS_TO_BEGIN - learnt, _STEPS_TO_GO_ON))
-        allowance = Allowance(steps - spent[0], paths - spent[1], due or math.inf)
-        present = Start(situation.compiled if self.compiled else self.simulator, situation)
+            learnt = self.scenarios.calls_learnt(remembers) if in_episode else 0
+            wanted = max(PLANNER.first_calls - learnt, PLANNER.later_calls)
+            steps = min(max(steps, PLANNER.first_calls // 4), wanted)
+        limits = Limits(steps - spent[0], paths - spent[1], due or math.inf)
         seed, scenarios = self._seed(in_episode, 1), self.scenarios
-        selection, used = scenarios.decide(
-            present, horizon, allowance, self._mask, seed, memory, remembers, n_jobs
+        decision, used = scenarios.decide(
+            self.present, horizon, limits, self._mask, seed, memory, remembers, n_jobs
         )
 
-        horizon = selection.horizon
-        timed_out = due is not None and used + horizon < _NEARLY_ALL * allowance.steps
-        alarms = scenario_report.alarms(selection, "time_limit" if timed_out else limit, horizon)
-        notes = list(alarms)
+        horizon = decision.horizon
+        timed_out = (
+            due is not None and used + horizon < (1 - 2 * PLANNER.audit_share) * limits.calls
+        )
+        alarms = scenario_report.alarms(decision, "time_limit" if timed_out else limit)
+        alarms += scenarios.alarms * in_episode
+        notes = alarms + scenarios.notes * in_episode
         if horizon < (situation.remaining or math.inf) and "leaf_value" not in self.guides:
             notes.append(graph_report.cut_short(horizon))
         if options.certifying:
             notes.append("There is no certificate, since the best policy is not known.")
-        plan = scenario_report.report_selection(
-            selection, scenarios.coding, horizon, used + spent[0], notes
-        )
+        plan = scenario_report.report_decision(decision, scenarios.coding, used + spent[0], notes)
         return Outcome(replace(plan, paths=plan.paths + spent[1]), alarms, None, memory)

@@ -1,6 +1,7 @@
 """Planning by scenarios for one environment, and what is kept of it between decisions."""
 
 import math
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,28 +9,55 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from gym_mctsvar.agents.learnt.report import CHANGED
 from gym_mctsvar.agents.options import Options
-from gym_mctsvar.agents.planning.pretraining import Pretraining, Start, guide_of, sampling, window
-from gym_mctsvar.policies.deciding import DecisionSettings, Experience, Selection, decide, learns
-from gym_mctsvar.scenarios.network import Network
-from gym_mctsvar.scenarios.samplers.sampler import Sampler
+from gym_mctsvar.agents.planning.episodes import Episodes, Start
+from gym_mctsvar.agents.planning.rule import Rule
+from gym_mctsvar.agents.planning.settings import PLANNER
+from gym_mctsvar.agents.planning.simulating import simulating
+from gym_mctsvar.decisions.decision import Decision, Experience, Request, decide
+from gym_mctsvar.policies.policy import ENDLESS, Policy
 from gym_mctsvar.simulation.coding import SpaceCoding
 from gym_mctsvar.simulation.environment import ProblemKey, StateMissed
+from gym_mctsvar.simulators.evidence import Tails
+from gym_mctsvar.training.rounds import Training
+from gym_mctsvar.training.settings import TRAINING
 
-_FURTHEST_GOAL = 500  # Steps.
-_MOST_ORIGINS = 4  # Each holds a copy of the environment.
+_DRIFTING = (
+    "The environment's parameters change from one decision to the next{}. Learning goes on as if "
+    "they did not. If that changes rewards, make it part of the state and of the observation."
+)
 
 
 @dataclass(frozen=True)
-class Allowance:
+class Limits:
     """What one decision may still spend."""
 
-    steps: int
-    """Simulator calls."""
+    calls: int
+    """Of the simulator."""
     paths: int
-    """Paths from the present state."""
+    """From the present state."""
     due: float = math.inf
     """When to stop, by ``perf_counter``."""
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """What ``learn`` or a saved file gave.
+
+    Attributes:
+        policy: The best.
+        calls: The simulator calls that went into it.
+        tails: The extreme rewards that it has met.
+        training: What more learning can build on; None if it came from a file.
+        problem: What it was learnt on; None if it came from a file.
+    """
+
+    policy: Policy | None = None
+    calls: int = 0
+    tails: Tails = field(default_factory=Tails)
+    training: Training | None = None
+    problem: ProblemKey | None = None
 
 
 @dataclass
@@ -47,113 +75,161 @@ class Memory:
 
 @dataclass
 class ScenarioPlanner:
-    """Keeps what was learnt ahead of time apart from what ``predict`` has learnt since."""
+    """Keeps what was learnt ahead of time apart from what ``predict`` has learnt since.
+
+    Attributes:
+        options: The agent's.
+        guides: The user's policy and leaf value, by their keywords.
+        coding: Between the spaces and plain vectors.
+        learnt: What ``learn`` or ``load`` gave.
+        memory: What the last decision handed on.
+        notes: What the next plan should say of a change in the problem.
+        alarms: Those that call for a warning.
+    """
 
     options: Options
-    """The agent's."""
     guides: dict[str, Any]
-    """The user's policy and leaf value, by their keywords."""
     coding: SpaceCoding
-    """Between the spaces and plain vectors."""
-    pretraining: Pretraining = field(default_factory=lambda: Pretraining(None, 0))
-    """What ``learn`` or ``load`` gave."""
+    learnt: Learnt = field(default_factory=Learnt)
     memory: Memory = field(default_factory=Memory)
-    """What the last decision handed on."""
-    origins: tuple[Start, ...] = ()
-    """States in which this problem's episodes have begun."""
-    _problem: ProblemKey | None = None
-    _pretrained: bool = False
-    _remaining: float = -1
+    notes: list[str] = field(default_factory=list)
+    alarms: list[str] = field(default_factory=list)
+    _episodes: Episodes | None = None
+    _origin: Start | None = None
+    _instance: ProblemKey | None = None
+    _inherited: Policy | None = None
+    _as_learnt: bool = False
+    _changes: int = 0
+    _restless: bool = False
 
-    def meet(self, env: gym.Env, problem: ProblemKey) -> None:
-        """Forget what ``predict`` has learnt, if this is another problem than the last."""
-        if problem != self._problem:
-            self.coding = SpaceCoding.of(env)
+    @property
+    def rule(self) -> Policy | None:
+        function = self.guides.get("rollout_policy")
+        return function and Rule(function, self.coding)
+
+    def meet(self, env: gym.Env, instance: ProblemKey) -> None:
+        if changed := instance != self._instance:
+            self.coding, self._origin = SpaceCoding.of(env), None
+            if not self._restless:  # Parameters that never rest bring no new chance for a graph.
+                self.memory.uncovered = math.inf
+        self._instance, self._restless = instance, changed and self._instance is not None
+
+    def prepare(self, present: Start, find: Callable[[], Episodes]) -> None:
+        """Find out what the present state is an episode of.
+
+        It is done before any worker is asked, since problems cannot be compared elsewhere.
+        """
+        origin, before = self._origin, self._episodes
+        if origin and (present.situation.remaining or 0) <= (origin.situation.remaining or 0):
+            self._changes = 0
+            return
+        episodes = self._episodes = find()
+        self._origin, self._as_learnt = present.kept(), self.learnt.problem == episodes.problem
+        earlier = before.problem if before else self.learnt.problem
+        if earlier is None or earlier == episodes.problem or not self.calls_learnt(ever=True):
+            self._changes = 0
+            return
+        self._changes, names = self._changes + 1, episodes.problem.changes_from(earlier)
+        named = f" ({', '.join(names)})" * bool(names)
+        if self._changes == 1:
             self.forget()
-        self._problem = problem
-        # Settled here, since a problem cannot be compared in another process.
-        self._pretrained = self.pretraining.problem == problem
+            self._episodes, self._origin = episodes, present.kept()
+            self.notes.append(CHANGED.format(named))
+        elif self._changes == 2:
+            self.alarms.append(_DRIFTING.format(named))
 
     def forget(self) -> None:
-        self.memory, self.origins, self._remaining = Memory(), (), -1
+        """Drop the samples of ``predict``, which no longer hold. Its policy is the one to beat."""
+        if self.memory.experience and self.memory.experience.training.informed:
+            self._inherited = self.memory.experience.training.incumbent
+        self.memory, self._episodes, self._origin = Memory(), None, None
 
-    def take(self, pretraining: Pretraining) -> None:
+    def take(self, learnt: Learnt) -> None:
         """Build on this from now on, unless ``predict`` has got further on the same problem."""
-        self.pretraining, experience = pretraining, self.memory.experience
-        further = experience is not None and experience.training.steps > pretraining.steps
-        if not (further and self._problem == pretraining.problem):
+        self.learnt, experience = learnt, self.memory.experience
+        self._as_learnt = self._episodes is not None and self._episodes.problem == learnt.problem
+        if not (experience and self._as_learnt and experience.training.calls > learnt.calls):
             self.forget()
+            self._inherited = None
 
-    def is_new_episode(self, remaining: int | None) -> bool:
-        """Whether a decision with so many steps left is the first of its episode. It is counted."""
-        before, self._remaining = self._remaining, math.inf if remaining is None else remaining
-        return self._remaining > before
+    def policy(self) -> Policy | None:
+        """The best for new episodes: not one that is fitted to this one, if there is another."""
+        experience, episodes, learnt = self.memory.experience, self._episodes, self.learnt.policy
+        online = (
+            experience.training.incumbent
+            if experience and experience.training.history
+            else self._inherited
+        )
+        general = experience and episodes and not (episodes.varied or episodes.limit)
+        best = (online or learnt) if general else (learnt or online)
+        return best if best and best.layout == self.coding.layout else None
 
-    def add_origin(self, start: Start) -> None:
-        self.origins = (*self.origins[1 - _MOST_ORIGINS :], start)
+    def calls_learnt(self, in_episode: bool = True, ever: bool = False) -> int:
+        """Those that count here. A file's policy is taken to be for this problem."""
+        experience, learnt = self.memory.experience if in_episode else None, self.learnt
+        counts = ever or self._as_learnt or learnt.training is None
+        return max(experience.training.calls if experience else 0, learnt.calls * counts)
 
-    def network(self, in_episode: bool = True) -> Network | None:
-        """The best policy that has been learnt."""
-        experience = self.memory.experience if in_episode else None
-        return (experience and experience.training.champion) or self.pretraining.network
-
-    def steps_learnt(self, in_episode: bool = True) -> int:
-        experience = self.memory.experience if in_episode else None
-        return max(experience.training.steps if experience else 0, self._steps_pretrained)
+    def training_for(self, same_problem: bool, inherited: Policy | None = None) -> Training:
+        """That of ``learn``, not to be changed; or else a new one that has its policy to beat."""
+        if self.learnt.training is not None and same_problem:
+            return self.learnt.training
+        given = dict.fromkeys((inherited, self.learnt.policy, self.rule))
+        fitting = tuple(each for each in given if each and each.layout == self.coding.layout)
+        training = Training(self.coding.layout, self.options.max_memory, fitting)
+        training.evidence.tails += self.learnt.tails
+        return training
 
     def decide(
         self,
         present: Start,
         horizon: int,
-        allowance: Allowance,
+        limits: Limits,
         mask: Any,
         seed: np.random.SeedSequence,
         memory: Memory,
         in_episode: bool,
         n_jobs: int,
-    ) -> tuple[Selection, int]:
-        """A selection and its steps. It adds to the memory, for later decisions ``in_episode``."""
-        experience = memory.experience
-        borrowed = experience is None
+    ) -> tuple[Decision, int]:
+        """A decision and its calls. It adds to the memory, for later decisions ``in_episode``."""
+        experience, borrowed = memory.experience, memory.experience is None
         if experience is None:
-            room = self.options.max_memory
-            experience = Experience(
-                self.pretraining.training_for(self._pretrained, self.coding, room)
-            )
-        pretrained = self.pretraining.starts[:_MOST_ORIGINS] if self._pretrained else ()
-        starts = [present, *((self.origins if in_episode else ()) or pretrained)]
+            inherited = self._inherited if in_episode else None
+            experience = Experience(self.training_for(self._as_learnt, inherited))
+        starts, length = self._starts(present, in_episode)
+        means = (self.coding, self.options, self.guides, seed, n_jobs, limits.calls, limits.due)
+        left = present.situation.remaining or ENDLESS
+        furthest = min(self.options.horizon or PLANNER.furthest_goal, left)
+        flags = None if mask is None else self.coding.flags(mask).astype(bool)
         try:
-            with sampling(starts, self.coding, self.options, self.guides, seed, n_jobs) as sampler:
-                sampler.allow(allowance.steps, allowance.due)
-                settings = self._settings(sampler, horizon, allowance.paths, mask, in_episode)
-                learning = learns(experience, settings, sampler.spare())
-                if learning and borrowed:
+            with simulating(starts, length, *means) as simulator:
+                earlier = TRAINING.growth * self.calls_learnt(in_episode=False)
+                learns = in_episode or simulator.budget.spare() >= earlier
+                if learns and borrowed:
                     experience.training = deepcopy(experience.training)
-                selection = decide(sampler, experience, settings, learning)
-        except StateMissed as missed:  # The last check comes as the sampler closes.
-            missed.steps = sampler.calls
+                    experience.training.defend()
+                memory.experience = experience  # Now, so that it outlives an exception.
+                request = Request(
+                    horizon,
+                    max(horizon, furthest),
+                    limits.paths,
+                    self.rule,
+                    flags,
+                    learns,
+                    not in_episode,
+                )
+                decision = decide(simulator, experience, request)
+        except StateMissed as missed:  # The last check comes as the simulator closes.
+            missed.steps = simulator.calls
             raise
-        memory.experience = experience
-        return selection, sampler.calls
+        return decision, simulator.calls
 
-    def _settings(
-        self, sampler: Sampler, horizon: int, paths: int, mask: Any, in_episode: bool
-    ) -> DecisionSettings:
-        furthest = self.options.horizon or min(window(sampler, None), _FURTHEST_GOAL)
-        return DecisionSettings(
-            horizon=horizon,
-            window=window(sampler, self.options.horizon),
-            furthest=max(horizon, min(furthest, int(sampler.starts.left[0]))),
-            paths=paths,
-            guide=guide_of(sampler, self.guides),
-            mask=None if mask is None else self.coding.flags(mask).astype(bool),
-            last=not in_episode,
-            pretraining=self._steps_pretrained,
-        )
-
-    @property
-    def _steps_pretrained(self) -> int:
-        """Those that count here: a file's policy is taken to be for this problem."""
-        return (
-            self.pretraining.steps if self._pretrained or self.pretraining.training is None else 0
-        )
+    def _starts(self, present: Start, in_episode: bool) -> tuple[Any, int]:
+        """Policies are judged on this episode's instance, and learn from any."""
+        episodes, origin = self._episodes, self._origin
+        if not (in_episode and episodes and origin):
+            return (present, [present], []), Episodes.only(present).length
+        now = [] if present.simulator.replays else [present]  # It is ever dearer to go back to.
+        if episodes.varied:
+            return (present, [origin], [*episodes.starts, *now]), episodes.length
+        return (present, episodes.starts, now), episodes.length

@@ -57,9 +57,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from gym_mctsvar.common.files import write_atomically
     from gym_mctsvar.experiments.comparing.comparison import compare
     from gym_mctsvar.experiments.reporting.figures import save_figure
-    from gym_mctsvar.experiments.running.store import write_atomically
 
     planner = agent_options(args)
     seed = planner.pop("seed", 0)

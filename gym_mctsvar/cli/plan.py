@@ -9,7 +9,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, nullcontext, redirect_stdout
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,9 +27,7 @@ if TYPE_CHECKING:
 
 _JSON_VERSION = 1
 _STEPS_FOR_A_POLICY = 1_000_000
-_STEPS_TO_BEAT_A_RULE = (
-    500_000  # They go into comparing orders, which is far quicker than learning.
-)
+_STEPS_TO_BEAT_A_RULE = 300_000  # Fewer seldom show that another order is better.
 _FIRST_TIME = "Compiling for the first time; later runs start at once."
 _EVERY_TIME = (
     "Compiling, with no writable folder to keep the result in. Set NUMBA_CACHE_DIR to one, and "
@@ -79,7 +76,7 @@ def run(args: argparse.Namespace) -> None:
             theirs = _actions_of(rules, env, observation, info)
             # The policy that is shown is the planner's own work, and never the rule over again.
             learner = MCTSVarAgent(env, **options.agent_options(args)) if from_a_rule else agent
-            _learn(args, learner, env)
+            _learn(args, learner)
             with ticking("Searching", args.time_limit):
                 plan = _following_the_rule(agent.plan()) if from_a_rule else agent.plan()
             exact = _solved(env, plan, agent.gamma)
@@ -126,8 +123,8 @@ def _shows_policy(args: argparse.Namespace) -> bool:
 def _agent(args: argparse.Namespace, env: gym.Env) -> tuple["MCTSVarAgent", bool]:
     """The agent, and whether it starts from a tuned rule."""
     from gym_mctsvar import MCTSVarAgent
-    from gym_mctsvar.agents.inventory.head_start import rule_to_beat, start_from
     from gym_mctsvar.envs.rules import usual_kind
+    from gym_mctsvar.experiments.comparing.rules import rule_to_beat
 
     given = options.agent_options(args)
     agent = MCTSVarAgent(env, **given)
@@ -135,19 +132,18 @@ def _agent(args: argparse.Namespace, env: gym.Env) -> tuple["MCTSVarAgent", bool
     if not (wanted and (rule := rule_to_beat(env, given, None, args.seed or 0))):
         return agent, False
     print(f"Starting from tuned {usual_kind(rule.env)}, which {rule}.")
-    if not (agent._options.limited or agent._options.certifying):
-        agent = MCTSVarAgent(env, step_budget=_STEPS_TO_BEAT_A_RULE, **given)
-    start_from(agent, rule)
-    return agent, True
+    limited = agent._options.limited or agent._options.certifying
+    limit: dict[str, Any] = {} if limited else {"step_budget": _STEPS_TO_BEAT_A_RULE}
+    return MCTSVarAgent(env, rollout_policy=rule.compiled(), **limit, **given), True
 
 
 def _following_the_rule(plan: "Plan") -> "Plan":
-    notes = (note.replace("the learnt policy", "the tuned rule") for note in plan.notes)
+    notes = (note.replace("rollout_policy", "the tuned rule") for note in plan.notes)
     return replace(plan, notes=tuple(notes))
 
 
 def _actions_of(rules: dict[str, Any], env: gym.Env, observation: Any, info: Any) -> dict[str, Any]:
-    from gym_mctsvar.agents.players import FunctionPolicy, Player
+    from gym_mctsvar.envs.players import FunctionPolicy, Player
     from gym_mctsvar.experiments.running.masks import MaskReader
 
     actions = {}
@@ -161,17 +157,15 @@ def _actions_of(rules: dict[str, Any], env: gym.Env, observation: Any, info: Any
     return actions
 
 
-def _learn(args: argparse.Namespace, agent: "MCTSVarAgent", env: gym.Env) -> None:
+def _learn(args: argparse.Namespace, agent: "MCTSVarAgent") -> None:
     steps = args.learn
     if _shows_policy(args):
-        from gym_mctsvar.agents.inventory.order_table import inventory_of
-
-        inventory_of(env)  # Refuses any other before the wait.
         steps = _STEPS_FOR_A_POLICY if steps is None else steps
     if steps is not None:
         watched = sys.stderr.isatty()
         with nullcontext() if watched else ticking("Learning"):
             agent.learn(steps, progress_bar=watched)
+        print(agent.report)
 
 
 def _solved(env: gym.Env, plan: "Plan", gamma: float) -> "Solution | None":
@@ -186,17 +180,13 @@ def _solved(env: gym.Env, plan: "Plan", gamma: float) -> "Solution | None":
 
 
 def _save_policy(args: argparse.Namespace, policy: Any, env: gym.Env, rules: Any) -> None:
-    from gym_mctsvar.agents.inventory.order_table import order_table
-
     if policy is None:
         raise ValueError(f"--learn {args.learn} is too few calls to learn any policy; raise it.")
-    table = order_table(policy, env, rules)
+    table = policy._table(env, rules if hasattr(env.unwrapped, "_policy_table") else None)
     if args.policy_csv:
         table.to_csv(args.policy_csv)
     if args.policy_plot:
-        from gym_mctsvar.agents.inventory.order_plot import draw_orders
-
-        _save_plot(partial(draw_orders, table), args.policy_plot)
+        _save_plot(table.plot, args.policy_plot)
 
 
 def _save_plot(draw: Callable[[], Any], path: str) -> None:

@@ -1,1 +1,1 @@
-"""Learning a policy from scenarios: the learners, and the races between them."""
+"""The Policy interface and its kinds: observations in, actions out."""

@@ -81,10 +81,14 @@ def guide_types(dtype: np.dtype[Any], guided: bool) -> tuple[Any, Any]:
     return (_ByAddress(guide_signature(dtype)) if guided else types.none,) * 2
 
 
+def guide_address(guide: Any, dtype: np.dtype[Any]) -> int:
+    return _address(guide, "guide", dtype)
+
+
 def guides_of(model: CompiledModel) -> list[int | None]:
     """``policy, leaf``, where one that is there stands in for the other, which is never called."""
     guides = (model.rollout_policy or model.leaf_value, model.leaf_value or model.rollout_policy)
-    return [guide and _address(guide, "guide", model.state.dtype) for guide in guides]
+    return [guide and guide_address(guide, model.state.dtype) for guide in guides]
 
 
 def model_types(dtype: np.dtype[Any]) -> tuple[Any, ...]:

@@ -1,4 +1,4 @@
-"""What a planner asks of a simulator."""
+"""What the search asks of a simulator, one step at a time."""
 
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import AbstractContextManager
@@ -21,7 +21,7 @@ GuideFunction: TypeAlias = Callable[[ModelState, int], float]
 FeasibleFunction: TypeAlias = Callable[[ModelState, int, Vector], bool]
 
 
-class Simulator(Protocol):
+class Stepper(Protocol):
     """A private copy of a problem, stepped from Python.
 
     Attributes:
@@ -37,6 +37,9 @@ class Simulator(Protocol):
 
     def restore(self) -> None:
         """Go back to the state that is being planned for, and redraw what is hidden in it."""
+
+    def reset(self) -> int | None:
+        """Start a new episode, on a copy that was made for that; return its steps, if known."""
 
     def audit(self, spare: int, stop: Callable[[], bool]) -> int:
         """Between two paths: check the last by replaying it, if that is due; return the calls made.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gym_mctsvar.sampling.simulator import Simulator
+from gym_mctsvar.sampling.simulator import Stepper
 from gym_mctsvar.search.search import Search
 from gym_mctsvar.search.survivors import count_states
 
@@ -33,7 +33,7 @@ class Coverage:
         next_look: After how many paths to check next.
     """
 
-    simulator: Simulator
+    simulator: Stepper
     samples: int
     patience: float
     least_steps: int

@@ -10,7 +10,7 @@ from numba import float64, int64, types
 from gym_mctsvar.common.jit import direct
 from gym_mctsvar.sampling.faults import no_feasible_action, require_within
 from gym_mctsvar.sampling.generator import SearchBits, SearchGenerator
-from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS, CompiledModel, Simulator
+from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS, CompiledModel, Stepper
 from gym_mctsvar.search.error_bars import root
 from gym_mctsvar.search.error_bars.root import RootEstimates
 from gym_mctsvar.search.graph import merging
@@ -41,7 +41,7 @@ class Search:
     def __init__(
         self,
         settings: Settings,
-        simulator: Simulator | CompiledModel,
+        simulator: Stepper | CompiledModel,
         seed: np.random.SeedSequence,
         allowed: Sequence[Any] | None = None,
     ) -> None:
@@ -179,7 +179,7 @@ def _merging_kernels() -> tuple[Any, Any]:
     )
 
 
-def load_kernels(simulator: Simulator | CompiledModel | None) -> None:
+def load_kernels(simulator: Stepper | CompiledModel | None) -> None:
     """Compile or load now what a search would otherwise wait for."""
     SearchBits()
     python_loop.load_kernels()

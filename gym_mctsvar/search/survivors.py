@@ -4,13 +4,13 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS, Simulator
+from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS, Stepper
 
 _STALE_STEPS = 8  # With no new state, after which a walk has seen what it is going to.
 
 
 def count_states(
-    simulator: Simulator, horizon: int, most_steps: int, rng: np.random.Generator
+    simulator: Stepper, horizon: int, most_steps: int, rng: np.random.Generator
 ) -> tuple[float, int]:
     """An estimate, by capture and recapture on two walks that avoid endings; and its steps."""
     with simulator.running(rng):
@@ -20,7 +20,7 @@ def count_states(
 
 
 def _survive(
-    simulator: Simulator, horizon: int, most_steps: int, rng: np.random.Generator
+    simulator: Stepper, horizon: int, most_steps: int, rng: np.random.Generator
 ) -> tuple[set[Hashable], int]:
     """The states of a random walk that takes back every step that ends the episode."""
     simulator.restore()

@@ -77,6 +77,18 @@ class ProblemKey:
     parameters: Any
     """Stands for the attributes that steps leave alone."""
 
+    def changes_from(self, other: "ProblemKey") -> list[str]:
+        """The names of the attributes and the globals that differ, as far as they have names."""
+        try:
+            ours, theirs = (
+                [*quiet, *code]
+                for (((_, quiet, code), _), *_) in (self.parameters, other.parameters)
+            )
+        except (TypeError, ValueError):
+            return []
+        both = {path for path, _ in theirs}
+        return sorted({str(x[0][-1]) for x in ours if x[0] in both and x not in theirs})
+
     def __reduce__(self) -> Any:
         return ProblemKey, (math.nan,)
 
@@ -114,8 +126,8 @@ class EnvSimulator:
     Attributes:
         check_steps: Simulator calls spent on checking the copy.
         stuck: Whether the present mask is empty, so that the first action must do.
-        toll: As in ``Simulator``.
-        replays: As in ``Simulator``.
+        toll: As in ``Stepper``.
+        replays: As in ``Stepper``.
         feasibility: The user's test of an action, if there is one.
         key: While running, gives a value that is equal only for states that behave alike.
         actions: While running, gives the feasible actions. The list is shared: do not change it.
@@ -152,7 +164,7 @@ class EnvSimulator:
         self._audit: Any = None
         self._generator: np.random.Generator | None = None
         self._running: np.random.Generator | None = None
-        self._revision, self._compiles = 0, True
+        self._revision, self._compiles, self._resets = 0, True, False
         self._parameters: Any = None
         self._uncaptured: gym.Env | None = None
         self._capture: Any = None
@@ -200,10 +212,17 @@ class EnvSimulator:
         # What is likely of hidden state depends on a history that no key holds.
         hooked = known.has_hook(episode.replica.base)
         self._revise((episode.replica.parameters(), known.lessons), samples_hold=not hooked)
+        steady = (
+            (episode.replica.parameters(statistics=False), known.lessons)
+            if replica.normalises
+            else None
+        )
         episode.observation = self._first_observation
         self._first_mask = self._masks.present(episode, known, action_mask, self._survey)
         self._require_an_action(episode)
-        return self._situation(None, episode.masker is not None or known.mask_in is not None)
+        return self._situation(
+            None, episode.masker is not None or known.mask_in is not None, steady
+        )
 
     def _require_an_action(self, episode: Episode) -> None:
         """An empty mask will do only where the step that must still be taken ends the episode."""
@@ -281,6 +300,13 @@ class EnvSimulator:
             self._audit.begin(self._steps)
         self._episode.restore()
         self._left, self.toll = self._timing.left, self._past
+
+    def reset(self) -> int | None:
+        """Start a new episode, on a ``twin`` that resets; return its steps, if they are known."""
+        self._audit.drop()
+        self._episode.reset()
+        self._left = Timing.of(self._episode.replica, self._known, self._capture.limits).left
+        return None if self._left == math.inf else int(self._left)
 
     def audit(self, spare: int, stop: Callable[[], bool]) -> int:
         """Now and then, replay the path just taken on a plain copy; return the steps that it took.
@@ -386,11 +412,27 @@ class EnvSimulator:
     def standing_here(self) -> "EnvSimulator":
         """A simulator that stays at the present state when this one is brought to another."""
         self._capture_now()
-        twin = object.__new__(EnvSimulator)
-        vars(twin).update(vars(self), _episode=None, _draws=None, _generator=None, _running=None)
-        twin._masks = present.MaskMemory()
+        twin = self.twin()
         twin._first_observation = deepcopy(self._first_observation)
         return twin
+
+    def twin(self, resets: bool = False) -> "EnvSimulator":
+        """A simulator that knows what this one does, and has yet to ``sync``.
+
+        Args:
+            resets: Whether it is to start new episodes, from a copy at the start of one.
+        """
+        twin = object.__new__(EnvSimulator)
+        vars(twin).update(vars(self), _episode=None, _draws=None, _generator=None, _running=None)
+        twin._masks, twin._early_ends, twin.check_steps = present.MaskMemory(), set(), 0
+        twin._resets, twin._compiles = resets, self._compiles and not resets
+        twin._capture = None if resets else self._capture
+        return twin
+
+    @property
+    def can_reset(self) -> bool:
+        """Whether a twin can: not where a past is replayed, or only steps show the mask."""
+        return not (self.replays or self._known.lifts_mask)
 
     def _is_compiled(self, env: gym.Env) -> bool:
         base: Any = env.unwrapped
@@ -441,17 +483,17 @@ class EnvSimulator:
         if env.action_space != known.actions.space:
             known.actions, self._parameters = ActionSet(env.action_space), None
         self._uncaptured = None
-        capture = self._capture = Capture(env, known, self._capture)
+        capture = self._capture = Capture(env, known, self._capture, self._resets)
         if known.surveyed == capture.blueprint.kinds:
             return
         if known.surveyed is not None:  # Another member of a vector environment, built otherwise.
             known = self._known = known.afresh()
-            self._capture = Capture(env, known, None)
+            self._capture = Capture(env, known, None, self._resets)
         before = known.afresh()
         try:
             while fault := self._try_out(env.unwrapped):
                 fall_back(fault, known, self._capture, env.unwrapped)
-                self._capture = Capture(env, known, None)
+                self._capture = Capture(env, known, None, self._resets)
         except BaseException:  # What was given up was not to blame.
             self._known, self._capture = before, None
             raise
@@ -486,12 +528,16 @@ class EnvSimulator:
         finally:
             self.check_steps += survey.steps
 
-    def _situation(self, model: CompiledModel | None, masked: bool) -> Situation:
+    def _situation(
+        self, model: CompiledModel | None, masked: bool, steady: Any = None
+    ) -> Situation:
+        """``steady`` are the parameters less a normaliser's statistics, if it has one."""
         timing, actions, mask = self._timing, self._known.actions, self._present_mask()
         wide = actions.wide and (mask is None or len(actions.allowed(mask)) > MOST_LISTED_ACTIONS)
         remaining = None if timing.left == math.inf else int(timing.left)
         clock = (remaining, timing.length, timing.pools)
-        return Situation(*clock, wide, model, self._revision, ProblemKey(self._parameters), masked)
+        problem = ProblemKey((steady or self._parameters[0], *self._parameters[1:]))
+        return Situation(*clock, wide, model, self._revision, problem, masked)
 
     def _present_mask(self) -> Any:
         """Of a space that is too large to list."""

@@ -121,6 +121,22 @@ class Flattening:
             return values
         return next(iter(np.flatnonzero((self._listed == values).all(axis=1)).tolist()), None)
 
+    def numbers(self, action: Any) -> Vector:
+        """The components of one of the environment's actions."""
+        return np.hstack([np.ravel(part) for _, part in _leaves(self.space, action)])
+
+    def described(self) -> dict[str, Any]:
+        """What ``action`` and ``mask`` depend on, for an exported policy."""
+        sizes = (self._high - self._low + 1) * self._whole.all()
+        if self._listed is None:
+            return (
+                {"most_on": int(self._most_on), "off": self._off}
+                if self._most_on < len(sizes)
+                else {}
+            )
+        places = (self._listed - self._low + sizes.cumsum() - sizes).astype(int)
+        return {"listed": self._listed, "listed_flags": places, "flags": int(sizes.sum())}
+
     def mask(self, given: Any) -> Any:
         """The flat space's mask, from one that is nested as the space is, or is flat already."""
         if given is None:

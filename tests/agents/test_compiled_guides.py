@@ -74,7 +74,9 @@ def test_scenarios_follow_it_and_value_the_cut(no_python_steps):
     no_python_steps()
     fast = MCTSVarAgent(env, rollout_policy=base_stock, **options).plan()
     assert fast.nodes == 0 and fast.action == slow.action == 3
-    assert [fast.q[3], slow.q[3]] == pytest.approx([1000 - 40 * 7.3] * 2, abs=25)
+    for plan in (fast, slow):  # In 40,000 runs of a plain simulation, the rule costs 287.5.
+        low, high = plan.interval(0.95)
+        assert 625 < low[3] < 1000 - 287.5 < high[3] < 825
 
 
 @pytest.mark.parametrize(

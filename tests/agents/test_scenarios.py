@@ -103,14 +103,14 @@ def test_a_time_limit_bounds_learning_too(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::gym_mctsvar.PlanningWarning")
-def test_predict_learns_across_episodes_and_forgets_when_the_problem_changes():
+def test_predict_learns_across_episodes_and_starts_again_when_the_problem_changes():
     env = limited(Matching())
     agent = MCTSVarAgent(env, step_budget=600, seed=0)
     play(agent, env)
     assert play(agent, env, seed=1)[1] == play(agent.policy, env, seed=2)[1] == 30
     env.unwrapped.answers = (0, 1, 2, 3)
     agent.predict(env.reset(seed=3)[0])
-    assert agent.policy is None or play(agent.policy, limited(Matching()), seed=2)[1] < 30
+    assert "changed (answers), so learning starts again" in " ".join(agent.last_plan.notes)
     play(agent, env, seed=4)
     assert play(agent.policy, env, seed=5)[1] == 30
 

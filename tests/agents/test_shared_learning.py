@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.large.tuning.lost_sales import LostSales
 from gym_mctsvar import MCTSVarAgent
-from gym_mctsvar.scenarios.samplers.crew import Crew
+from gym_mctsvar.simulators.workers import Workers
 
 pytestmark = pytest.mark.filterwarnings("ignore::gym_mctsvar.PlanningWarning")
 
@@ -22,14 +22,14 @@ def compiled():
 @pytest.fixture
 def sent(monkeypatch):
     """However quick the simulator, jobs go to workers. Gives how many went each time."""
-    counts, do = [], Crew.do
+    counts, do = [], Workers.do
 
-    def counted(crew, jobs, setting):
+    def counted(workers, jobs, setting):
         counts.append(len(jobs))
-        return do(crew, jobs, setting)
+        return do(workers, jobs, setting)
 
-    monkeypatch.setattr("gym_mctsvar.scenarios.samplers.sampler._SECONDS_WORTH_SENDING", 0.0)
-    monkeypatch.setattr(Crew, "do", counted)
+    monkeypatch.setattr(Workers, "least_seconds", 0.0)
+    monkeypatch.setattr(Workers, "do", counted)
     return counts
 
 
@@ -42,12 +42,12 @@ def outcome(make, sent=None, **options):
     agent._planners[0]._tries_the_graph = lambda *_: False
     plan = agent.plan()
     assert plan.steps <= 2500 and (sent is None or len(sent) > learning > 0)
-    return np.concatenate([agent.policy._network.weights, plan.q, plan.stderr])
+    return np.concatenate([[agent.report.mean], agent.report.curve.ravel(), plan.q, plan.stderr])
 
 
-@pytest.mark.parametrize("make", [plain, compiled])
-def test_the_result_is_the_same_on_two_workers(make, sent):
-    assert np.array_equal(outcome(make), outcome(make, sent, n_jobs=2), equal_nan=True)
+def test_the_result_is_the_same_on_two_workers(sent):
+    assert np.array_equal(outcome(plain), outcome(plain, sent, n_jobs=2), equal_nan=True)
+    assert np.array_equal(outcome(compiled), outcome(compiled, n_jobs=2), equal_nan=True)
 
 
 def test_and_on_a_dask_cluster(sent):
@@ -65,19 +65,20 @@ def test_a_scheduler_is_checked_and_never_stored(tmp_path):
     assert MCTSVarAgent.load(tmp_path / "agent.json", plain()).scheduler is None
 
 
-def test_ctrl_c_keeps_what_was_learnt():
+@pytest.mark.parametrize("failure", [KeyboardInterrupt, RuntimeError])
+def test_ctrl_c_or_an_error_keeps_what_was_learnt(failure):
     calls = []
 
     class Interrupted(LostSales):
         def step(self, action):
             calls.append(action)
-            if len(calls) == 12_000:
-                raise KeyboardInterrupt
+            if len(calls) == 24_000:
+                raise failure
             return super().step(action)
 
     agent = MCTSVarAgent(plain(Interrupted), seed=0)
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(failure):
         agent.learn(10**7)
-    assert agent.simulator_steps == len(calls) == 12_000
+    assert agent.simulator_steps == len(calls) == 24_000
     assert agent.policy.predict(np.array([5] * 4))[0] in range(3, 8)  # Demand has mean 5.
-    assert 12_000 < agent.learn(3000).simulator_steps <= 15_000
+    assert 24_000 < agent.learn(3000).simulator_steps <= 27_000

@@ -32,12 +32,12 @@ def test_a_version_1_file_loads_and_keeps_every_setting(tmp_path):
     assert settings == RECORD["settings"] | {"step_budget": None}
 
 
-def test_a_version_2_file_loads_with_its_policy_and_is_written_back_the_same(tmp_path):
+def test_a_version_2_file_loads_with_its_policy_and_keeps_it_when_saved_again(tmp_path):
     env = limited(Matching())
     agent = MCTSVarAgent.load(WITH_POLICY, env)
     assert play(agent.policy, env)[1] == play(agent, env)[1] == 30
     MCTSVarAgent.load(WITH_POLICY, env).save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(WITH_POLICY.read_text())
+    assert play(MCTSVarAgent.load(tmp_path / "again.json", env).policy, env)[1] == 30
 
 
 def test_a_saved_policy_acts_as_the_learnt_one(tmp_path):
@@ -85,7 +85,12 @@ def test_a_version_3_file_keeps_the_scale_of_its_policy(tmp_path):
     agent = MCTSVarAgent.load(stored, env)
     assert 80 < agent.policy.predict(np.array([110, 100, 100, 100, 50]))[0] < 120
     agent.save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(stored.read_text())
+    # What the release that wrote the file did with it.
+    stored = json.loads(SAMPLE.with_name("version-3-actions.json").read_text())
+    for each in (agent, MCTSVarAgent.load(tmp_path / "again.json", env)):
+        assert (
+            each.policy.predict(np.array(stored["observations"]))[0].tolist() == stored["actions"]
+        )
 
 
 def test_a_function_is_not_stored_and_must_be_given_again(tmp_path):
@@ -104,7 +109,7 @@ def changed(**changes):
 @pytest.mark.parametrize(
     ("contents", "cause"),
     [
-        (changed(version=4, settings=None), "version 4.*Upgrade"),
+        (changed(version=5, settings=None), "version 5.*Upgrade"),
         (changed(version="1"), "damaged"),
         (changed(format="other"), "not written by"),
         (changed(settings={"budgte": 5}), "budgte"),
@@ -127,11 +132,10 @@ def test_an_interrupted_save_leaves_the_old_file_alone(tmp_path, monkeypatch):
     path = tmp_path / "agent.json"
     MCTSVarAgent(Patience(), budget=1).save(path)
 
-    def write_half(file, text, **_):
-        file.write_bytes(text[:20].encode())
+    def interrupt(descriptor):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Path, "write_text", write_half)
+    monkeypatch.setattr("os.fsync", interrupt)
     with pytest.raises(KeyboardInterrupt):
         MCTSVarAgent(Patience(), budget=2).save(path)
     assert list(tmp_path.iterdir()) == [path]

@@ -139,12 +139,17 @@ def test_an_order_at_a_limit_gets_a_warning(run):
         ("InventoryMDP-v0 --env demand=sales.csv --policy-csv sales.csv", "would overwrite"),
         ("InventoryMDP-v0 --policy-plot p.xyz", ".png"),
         ("FrozenLake-v1 --policy base-stock:9", "for inventories"),
-        ("FrozenLake-v1 --policy-csv p.csv", "for an InventoryEnv"),
     ],
 )
 def test_bad_policy_options_are_refused(run, arguments, words):
     status, out, err = run(f"plan {arguments}")
     assert (status, out) == (1, "") and words in err
+
+
+def test_any_environments_policy_can_be_saved_as_a_table(run):
+    status, _, err = run("plan FrozenLake-v1 --learn 3000 --budget 200 --seed 0 --policy-csv p.csv")
+    assert status == 0 and "lead over best constant action" in err
+    assert Path("p.csv").read_text().startswith("observation,steps left,action\n")
 
 
 @pytest.mark.parametrize(

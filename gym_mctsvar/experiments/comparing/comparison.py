@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from gym_mctsvar.agents.inventory.head_start import rule_to_beat
 from gym_mctsvar.agents.mcts import MCTSVarAgent
 from gym_mctsvar.agents.planning.graph_planner import DEFAULT_BUDGET
-from gym_mctsvar.agents.players import FunctionPolicy
 from gym_mctsvar.common import checks
 from gym_mctsvar.common.checks import whole
 from gym_mctsvar.common.extras import require
+from gym_mctsvar.envs.players import FunctionPolicy
 from gym_mctsvar.envs.rules import usual_kind
 from gym_mctsvar.experiments.comparing.contestants import Arena, is_large
 from gym_mctsvar.experiments.comparing.lineup import HYPERPARAMETERS, choose_learners
-from gym_mctsvar.experiments.comparing.rules import field_rules
+from gym_mctsvar.experiments.comparing.rules import field_rules, rule_to_beat
 from gym_mctsvar.experiments.comparing.standings import OPTIMUM, PLANNER, RANDOM, Comparison, score
 from gym_mctsvar.experiments.running.description import describe
 from gym_mctsvar.experiments.running.problem import EnvSource, Problem, check_planner, derive_seed

@@ -9,10 +9,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from gym_mctsvar.agents.inventory.head_start import start_from
 from gym_mctsvar.agents.mcts import MCTSVarAgent
 from gym_mctsvar.agents.planning.graph_report import UNFINISHED
-from gym_mctsvar.agents.players import Player
+from gym_mctsvar.envs.players import Player
 from gym_mctsvar.envs.rules import OrderUpTo
 from gym_mctsvar.errors import PlanningError, PlanningWarning
 from gym_mctsvar.exact.evaluation import policy_value, random_value
@@ -73,12 +72,11 @@ class Arena:
     def planner(self, options: Mapping[str, Any], episodes: slice, rule: Any = None) -> Arrays:
         """Plan through some of the episodes, with any rule as the policy to beat."""
         seeds = self.seeds[episodes]
+        options = {**options, "rollout_policy": rule.compiled()} if rule else options
         with self._opened() as (env, optimum):
             # A first decision, so that compiling is not timed.
             next(decisions(env, env.reset(seed=seeds[0]), MCTSVarAgent(env, seed=0, **options)))
             agent = MCTSVarAgent(env, seed=_own(seeds[0]), **options)
-            if rule:
-                start_from(agent, rule)
             return play(env, agent, seeds, optimum)
 
     def learner(self, name: str, steps: int, seed: int) -> Arrays:
@@ -97,13 +95,20 @@ class Arena:
         return arrays | ({"exact_value": np.array(curve[-1][1])} if self.enumerable else {})
 
     def learnt(self, options: Mapping[str, Any], steps: int, seed: int) -> Arrays:
-        """Let the planner learn ahead of time, and play its policy alone."""
+        """Let the planner learn ahead of time, and play its policy alone, then and on the way."""
         with self._opened() as (env, optimum):
             agent = MCTSVarAgent(env, seed=seed, **options).learn(steps)
             arrays = play(
                 env, agent.policy or RandomPolicy(env, seed, agent.feasible), self.seeds, optimum
             )
-        return arrays | {"training_steps": np.array(agent.simulator_steps)}
+            # Every training seed must have the same points, and their rounds end at others.
+            points, rounds = np.linspace(0, steps, _CURVE_POINTS + 1)[1:], agent._milestones()
+            latest = np.searchsorted([calls for calls, _ in rounds], points, "right").clip(1) - 1
+            worth = {
+                i: self._mean_return(env, rounds[i][1]) for i in set(latest.tolist()) if rounds
+            }
+        curve = np.column_stack([points, [worth.get(i, np.nan) for i in latest.tolist()]])
+        return arrays | {"training_steps": np.array(agent.simulator_steps), "curve": curve}
 
     def rule(self, rule: Any) -> Arrays:
         """Play one of the built-in rules, which keep no state and take batches."""
@@ -128,9 +133,12 @@ class Arena:
         with self.problem.started(self.seeds[0]) as env:
             yield env, None if self.unsolved else Optimum(env)
 
+    def _mean_return(self, env: gym.Env, policy: Any) -> float:
+        return play(env, policy, self.seeds[:_CURVE_EPISODES], None)["return"].mean()
+
     def _worth(self, env: gym.Env, policy: Any) -> float:
         if not self.enumerable:
-            return play(env, policy, self.seeds[:_CURVE_EPISODES], None)["return"].mean()
+            return self._mean_return(env, policy)
         env.reset(seed=self.seeds[0])
         return policy_value(env, _OneByOne(policy))
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from gym_mctsvar.agents.players import Player
+from gym_mctsvar.envs.players import Player
 from gym_mctsvar.experiments.comparing.optimum import Optimum
 from gym_mctsvar.experiments.running.masks import Mask, MaskReader
 from gym_mctsvar.experiments.running.store import Arrays

@@ -1,5 +1,6 @@
 """The rules of thumb that join a comparison."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -7,7 +8,32 @@ import gymnasium as gym
 from gym_mctsvar.envs import rules
 from gym_mctsvar.envs.inventory import InventoryEnv
 from gym_mctsvar.envs.kidney import KidneyPairedDonationEnv
+from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS
 from gym_mctsvar.simulation.inspection.wrappers import altering_wrappers
+
+
+def rule_to_beat(
+    env: gym.Env, options: Mapping[str, Any], steps: int | None, seed: int
+) -> rules.OrderUpTo | None:
+    """A ``rollout_policy``: the usual kind of rule, tuned.
+
+    One decision's calls learn less than it knows, above all where demand varies by the day. It is
+    None unless this is a large inventory with a history or a forecast.
+
+    Args:
+        options: The agent's. The paper's methods and a user's guides get none.
+        steps: In an episode; None for the environment's own horizon.
+    """
+    shop = env.unwrapped
+    if not (isinstance(shop, InventoryEnv) and shop._summary()):
+        return None
+    guided = any(options.get(name) is not None for name in ("rollout_policy", "leaf_value"))
+    small = len(shop.initial_state) == 1 and shop.n_actions <= MOST_LISTED_ACTIONS
+    changed = altering_wrappers(env) or shop._overridden()
+    if guided or small or changed or options.get("method", "auto") != "auto":
+        return None
+    kind = rules.usual_kind(shop)
+    return rules.tuned_rules(shop, steps or shop.horizon, seed, [kind])[kind]
 
 
 def field_rules(env: gym.Env, steps: int, seed: int) -> tuple[dict[str, Any], list[str]]:

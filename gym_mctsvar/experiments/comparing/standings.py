@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gym_mctsvar.common.files import write_atomically
 from gym_mctsvar.common.text import comma_separated, for_markdown
 from gym_mctsvar.experiments.reporting import figures, intervals, tables
 from gym_mctsvar.experiments.reporting.intervals import Interval
-from gym_mctsvar.experiments.running.store import Arrays, Folder, write_atomically
+from gym_mctsvar.experiments.running.store import Arrays, Folder
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

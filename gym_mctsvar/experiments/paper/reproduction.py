@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from gym_mctsvar.common.files import write_atomically
 from gym_mctsvar.common.text import comma_separated
 from gym_mctsvar.exact.solution import solve
 from gym_mctsvar.experiments.paper import theory
@@ -13,7 +14,7 @@ from gym_mctsvar.experiments.paper.claims import papers_claims
 from gym_mctsvar.experiments.paper.findings import Finding, Verdict, exactly
 from gym_mctsvar.experiments.reporting import figures, tables
 from gym_mctsvar.experiments.running.runner import run_chunks
-from gym_mctsvar.experiments.running.store import Folder, write_atomically
+from gym_mctsvar.experiments.running.store import Folder
 from gym_mctsvar.experiments.studies.curves import (
     OURS,
     PROCEDURES,

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gym_mctsvar.common.files import write_atomically
 from gym_mctsvar.experiments.reporting.intervals import Interval
-from gym_mctsvar.experiments.running.store import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import uuid
 import warnings
 import zipfile
 from collections.abc import Mapping
@@ -14,6 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gym_mctsvar.common.files import write_atomically
+
 FORMAT = 1
 
 Arrays = dict[str, NDArray[Any]]
@@ -21,21 +22,6 @@ ChunkSettings = Mapping[str, Any]
 Folder = str | os.PathLike[str]
 
 _WAY_OUT = "Nothing was changed. Use the same settings, choose another folder, or delete"
-
-
-def write_atomically(path: Folder, content: bytes | str) -> None:
-    """Write a file so that a crash leaves either all of it or what was there before."""
-    path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    unfinished = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
-    try:
-        with unfinished.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        unfinished.replace(path)
-    finally:
-        unfinished.unlink(missing_ok=True)
 
 
 def read_chunk(path: Path) -> tuple[dict[str, Any], Arrays]:

@@ -11,7 +11,7 @@ from numba import boolean, float64, int64
 from gym_mctsvar.common.arrays import Integers
 from gym_mctsvar.common.jit import direct
 from gym_mctsvar.sampling.faults import LARGEST_REWARD, bad_guide, bad_reward
-from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS, Simulator
+from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS, Stepper
 from gym_mctsvar.search.graph import growth
 from gym_mctsvar.search.graph.header import pair_at, state_at, step_at
 from gym_mctsvar.search.graph.records import END, NO_STATE
@@ -39,7 +39,7 @@ def load_kernels() -> tuple[Any, ...]:
 
 
 class PythonLoop:
-    """Runs paths on a ``Simulator``, and knows which state each row of the graph stands for.
+    """Runs paths on a ``Stepper``, and knows which state each row of the graph stands for.
 
     Args:
         allowed: The root's actions, where they are fewer than its state allows. No other route
@@ -50,7 +50,7 @@ class PythonLoop:
         self,
         graph: Graph,
         settings: Settings,
-        simulator: Simulator,
+        simulator: Stepper,
         rng: np.random.Generator,
         allowed: Sequence[Any] | None,
     ) -> None:

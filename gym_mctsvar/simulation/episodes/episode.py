@@ -222,6 +222,11 @@ class Episode(Copy):
         self.observation, self.info = self.first_observation, None
         self._redraw_is_due = True
 
+    def reset(self) -> None:
+        """Start a new episode. With no seed, the environment keeps the generator lent to it."""
+        self.observation, self.info = self.replica.env.reset()
+        self._redraw_is_due = True
+
     def bookmark(self) -> Callable[[], None]:
         """A function that comes back to the present state, with what the last step showed."""
         rewind, redraw_is_due = self.replica.bookmark(), self._redraw_is_due

@@ -30,13 +30,18 @@ _COUNTER = "_elapsed_steps"
 class Capture:
     """A blueprint of ``env``, from which simulated episodes can be started.
 
+    Args:
+        resets: Whether copies will be reset too, so that all that ``reset`` writes is state.
+
     Attributes:
         limits: The steps left and the whole length under each time limit that copies lack.
         settings: The globals and class attributes of the process that ``env`` is from, if another.
     """
 
-    def __init__(self, env: gym.Env, known: Knowledge, earlier: "Capture | None") -> None:
-        self._known = known
+    def __init__(
+        self, env: gym.Env, known: Knowledge, earlier: "Capture | None", resets: bool = False
+    ) -> None:
+        self._known, self._resets = known, resets
         self.settings = global_state.attached(env)
         limits = self._copy(env, earlier, keep_limits=False)
         if limits and _COUNTER in self.reach.usage.reads and _COUNTER not in vars(env.unwrapped):
@@ -55,7 +60,7 @@ class Capture:
     @cached_property
     def reach(self) -> Reach:
         """What a step, or a call for the mask, may do."""
-        return self.reach_of("step", *MASK_METHODS)
+        return self.reach_of("step", *MASK_METHODS, *["reset"] * self._resets)
 
     @cached_property
     def outside(self) -> Outside:

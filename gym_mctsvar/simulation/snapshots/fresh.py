@@ -45,10 +45,10 @@ class FreshEpisodes:
 
     def keep_to_themselves(self) -> bool:
         """Whether ``reset`` plainly changes nothing but its own copy. In doubt, no."""
-        return resets_alone(self._reach, self._blueprint)
+        return resets_alone(self._reach, self._blueprint, borrows=True)
 
-    def start(self, rng: np.random.Generator) -> tuple[gym.Env, Any]:
-        """A new copy, and its first observation."""
+    def start(self, rng: np.random.Generator, resets: int = 1) -> tuple[gym.Env, Any]:
+        """A new copy after so many resets, and its first observation."""
         draws = Draws(np.random.default_rng(rng.integers(2**62)))
         with (
             draws.everywhere(),
@@ -58,20 +58,25 @@ class FreshEpisodes:
             muted(self._reach),
         ):
             copy = self._blueprint.build(draws)[0]
-            observation, _ = copy.reset(seed=int(rng.integers(2**31)))
+            for _ in range(resets):
+                observation, _ = copy.reset(seed=int(rng.integers(2**31)))
         if self._settings:
             global_state.attach(copy, self._settings)
         return copy, observation
 
 
-def resets_alone(reach: Reach, blueprint: Blueprint) -> bool:
-    """Whether a ``reset`` of this reach plainly changes nothing but its own copy. In doubt, no."""
+def resets_alone(reach: Reach, blueprint: Blueprint, borrows: bool = False) -> bool:
+    """Whether a ``reset`` of this reach plainly changes nothing but its own copy. In doubt, no.
+
+    Args:
+        borrows: Whether the containers that it finds outside the copy are put back afterwards.
+    """
     usage = reach.usage
     if usage.outer_writes or usage.reads_anything or blueprint.attributes.shares_uncopyable:
         return False
     if _FILE_WORDS & (usage.reads | usage.global_names) or usage.imports - _CALCULATORS:
         return False
-    changes = bool(_CHANGING_WORDS & (usage.reads | usage.writes))
+    changes = not borrows and bool(_CHANGING_WORDS & (usage.reads | usage.writes))
     return all(
         name not in usage.writes and _is_inert(held_at((home, name)), changes)
         for home, name in reach.bindings.values()

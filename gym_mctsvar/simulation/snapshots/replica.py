@@ -117,6 +117,11 @@ class Replica:
         self._bindings = [self._binding(path, owner) for path, owner in self._owners.items()]
         self._rewinders = self._rewinders_to_here()
 
+    @property
+    def normalises(self) -> bool:
+        """Whether one of its layers keeps running statistics."""
+        return any("_update_running_mean" in vars(layer) for layer in self.layers)
+
     def value(self, path: Path) -> Any:
         """An attribute's present value; None if it is absent."""
         return self.slots[path].get(path[-1]) if path in self.slots else None
@@ -197,16 +202,22 @@ class Replica:
         """Global dictionaries with new entries, which are taken for caches until that fails."""
         return {path for path, old in self._tables.items() if len(self.value(path)) > old}
 
-    def parameters(self) -> Hashable:
-        """A fingerprint of what steps depend on, beyond the state that a key covers."""
+    def parameters(self, statistics: bool = True) -> Hashable:
+        """A fingerprint of what steps depend on, beyond the state that a key covers.
+
+        Args:
+            statistics: Whether that takes in the running statistics of normalising wrappers.
+        """
         quiet = [
             (path, digest)
             for path, (_, digest) in self._quiet.items()
             if self.may_be_read(path) and not self._is_saved(path)
+            if statistics or path[0] == OUTSIDE or path[1] not in ("obs_rms", "return_rms")
         ]
-        held = map(held_at, self._reach.bindings.values())
-        code = [self._describe_code(each) for each in held if not is_data(each)]
-        code += [self._describe_code(slot.get("")) for slot in self._outside.closures.values()]
+        bound = [((name,), held_at((home, name))) for home, name in self._reach.bindings.values()]
+        code = [(name, self._describe_code(each)) for name, each in bound if not is_data(each)]
+        closures = self._outside.closures.values()
+        code += [(("a closure",), self._describe_code(slot.get(""))) for slot in closures]
         return tuple(self.keyed), frozenset(quiet), tuple(code)
 
     def describe_all(self, small_only: bool) -> dict[Path, Any]:

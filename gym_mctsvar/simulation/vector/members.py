@@ -61,6 +61,10 @@ class Members:
     def __len__(self) -> int:
         return int(self._core.num_envs) if self.vectorised else 1
 
+    @property
+    def in_this_process(self) -> bool:
+        return not self.vectorised or hasattr(self._core, "envs")
+
     def fetch(self, index: int, now: bool = True) -> gym.Env:
         """A member, with flat actions; a copy of it, if it lives in another process.
 
@@ -72,7 +76,7 @@ class Members:
 
     def _own(self, index: int, now: bool) -> gym.Env:
         core = self._core
-        if not self.vectorised or hasattr(core, "envs"):
+        if self.in_this_process:
             return self.shadows[index].copyable(core.envs[index] if self.vectorised else core, now)
         seen = getattr(core, "single_observation_space", core.observation_space)
         return unpacked(self._run_errand(index, wants_copy=True)[1], (seen, self.action_space))

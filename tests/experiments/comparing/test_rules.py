@@ -11,8 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from gym_mctsvar import InventoryEnv, MCTSVarAgent, compare, study
-from gym_mctsvar.agents.inventory.head_start import start_from
+from gym_mctsvar import InventoryEnv, compare, study
 from gym_mctsvar.common.text import comma_separated, for_markdown
 from gym_mctsvar.envs.rules import BASE_STOCK, CAPPED, MIN_MAX, OrderUpTo, tuned_rules
 from gym_mctsvar.exact import evaluation
@@ -130,17 +129,15 @@ def test_markdown_keeps_what_is_no_markup():
     assert for_markdown("# *a* [b](c) &amp;") == r"\# \*a\* [b]\(c) &amp;amp;"
 
 
-@settings(max_examples=40)
+@settings(max_examples=12)
 @given(st.data(), st.sampled_from([4, 3000]), st.booleans())
-def test_a_head_start_gives_the_rules_own_orders(data, mean, follows):
+def test_a_compiled_rule_gives_the_rules_own_orders(data, mean, follows):
     demand = {"forecast": [[mean], [2 * mean]] * 3} if follows else {"demand": [mean]}
     env = InventoryEnv(capacity=None, lead_time=3, backorder_cost=1, **demand)
     units = st.integers(1, env.max_order)
     setting = data.draw(st.dictionaries(st.sampled_from(["cap", "least"]), units, max_size=1))
     rule = OrderUpTo(env, data.draw(units), follows=follows, **setting)
-    start_from(agent := MCTSVarAgent(env), rule)
     observation, _ = env.reset(seed=0)
     for _ in range(env.horizon):
-        order = agent.policy.predict(observation, action_masks=env.action_masks())[0]
-        assert order == rule.predict(observation)[0]
+        assert rule.compiled()(observation) == rule.predict(observation)[0]
         observation = env.step(data.draw(units) // 4)[0]

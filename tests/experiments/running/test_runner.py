@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from gym_mctsvar.common.files import write_atomically
 from gym_mctsvar.experiments.running import store
 from gym_mctsvar.experiments.running.runner import Chunk, run_chunks
 
@@ -102,15 +103,15 @@ def test_a_write_that_fails_leaves_the_old_file(tmp_path, monkeypatch):
     def full_disk(descriptor):
         raise OSError("No space left on device")
 
-    store.write_atomically(tmp_path / "table", "old")
+    write_atomically(tmp_path / "table", "old")
     monkeypatch.setattr(os, "fsync", full_disk)
     with pytest.raises(OSError, match="No space"):
-        store.write_atomically(tmp_path / "table", "new")
+        write_atomically(tmp_path / "table", "new")
     assert contents(tmp_path) == {"table": b"old"}
 
 
 def test_a_table_may_be_written_to_a_folder_that_does_not_exist_yet(tmp_path):
-    store.write_atomically(tmp_path / "new/folder/table", "rows")
+    write_atomically(tmp_path / "new/folder/table", "rows")
     assert (tmp_path / "new/folder/table").read_text() == "rows"
 
 

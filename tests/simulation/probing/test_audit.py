@@ -207,7 +207,10 @@ def test_no_copy_is_reset_and_learning_leaves_what_a_reset_rebinds():
     env = begun(Pick(10))
     goal, agent = GOAL, MCTSVarAgent(env, seed=0)
     check_simulator(env)
-    assert agent.learn(500).plan().action == goal == GOAL
+    with pytest.warns(PlanningWarning) as said:
+        agent.learn(500)
+    assert any("one start only" in str(each.message) for each in said)
+    assert agent.plan().action == goal == GOAL
     assert len(resets) == 1
 
 

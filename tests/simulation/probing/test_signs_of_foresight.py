@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from benchmarks.large.scoring import PROBLEMS
+from benchmarks.large.problems import TUNING as LARGE
 from benchmarks.quality.problems import HELD_OUT, TUNING
 from gym_mctsvar import MCTSVarAgent, PlanningWarning, check_simulator
 from tests.agents.made import Plain, begun
@@ -218,7 +218,7 @@ GYMNASIUMS = [
     if any(f"gymnasium.envs.{kind}" in str(spec.entry_point) for kind in ("toy_text", "classic"))
     and name != "CartPole-v0"
 ]
-OURS = {name: each.make for name, each in (HELD_OUT | TUNING | PROBLEMS).items()}
+OURS = {name: each.make for name, each in (HELD_OUT | TUNING | LARGE).items()}
 
 
 @pytest.mark.parametrize("name", [*GYMNASIUMS, *OURS])

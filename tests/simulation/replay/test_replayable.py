@@ -144,7 +144,9 @@ def test_one_that_is_already_running_needs_a_function():
 
 
 def test_it_learns_unreset_and_plans_in_workers():
-    agent = MCTSVarAgent(Replayable(Stall(days=20)), seed=0).learn(6000)
+    with pytest.warns(PlanningWarning) as said:
+        agent = MCTSVarAgent(Replayable(Stall(days=20)), seed=0).learn(6000)
+    assert any("16 starts only" in str(each.message) for each in said)
     assert pickle.loads(pickle.dumps(agent.policy)).predict(0)[0] in (1, 2)
     env = last_day(Replayable(Stall()))
     assert MCTSVarAgent(env, budget=600, n_jobs=2, seed=0).plan().action == 2

@@ -1,1 +1,0 @@
-"""What an agent offers on inventories alone."""

@@ -1,0 +1,1 @@
+"""An inventory policy as a table and a picture, beside rules of thumb."""

@@ -1,0 +1,1 @@
+"""One decision: improving on a policy from the present state."""

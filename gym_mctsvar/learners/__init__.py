@@ -1,0 +1,1 @@
+"""The Learner interface, and the portfolio of learners."""

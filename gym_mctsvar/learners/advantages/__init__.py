@@ -1,0 +1,1 @@
+"""Approximate policy iteration on paired advantages."""

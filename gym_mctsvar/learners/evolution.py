@@ -1,0 +1,168 @@
+"""Policy search by an antithetic evolution strategy (Salimans and others, 2017).
+
+Its moves are scaled as in augmented random search (Mania, Guy and Recht, 2018).
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gym_mctsvar.common.arrays import Vector
+from gym_mctsvar.learners.inputs import fit_inputs, is_stale
+from gym_mctsvar.learners.learner import Learner
+from gym_mctsvar.learners.settings import EVOLUTION
+from gym_mctsvar.objectives.objective import ExpectedReturn
+from gym_mctsvar.policies.layout import Layout
+from gym_mctsvar.policies.network import Network
+from gym_mctsvar.policies.policy import Policy, States
+from gym_mctsvar.policies.program import CLOCK_INPUTS, Head
+from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS
+from gym_mctsvar.selection.candidates import candidates
+from gym_mctsvar.selection.path_length import PathLength, whole_length
+from gym_mctsvar.simulators.batches import Scenarios
+from gym_mctsvar.simulators.simulator import Simulator
+
+
+class EvolutionStrategy(Learner):
+    """Moves a small network toward the perturbations that return more on one scenario.
+
+    It judges by returns alone, so it copes with observations that hide part of the state. It
+    starts as an imitation of the incumbent, and starts again when it has fallen behind.
+    """
+
+    def __init__(self, layout: Layout, max_memory: int) -> None:
+        super().__init__(layout, max_memory)
+        self._network: Network | None = None
+        self._average: Vector = np.zeros(0)
+        self._lengths = PathLength()
+        self._calls = self._calls_at_start = self._generations = self._starts = 0
+        self._usual_gain, self._boldness, self._behind = 0.0, 1.0, False
+
+    def explore(self, simulator: Simulator, incumbent: Policy) -> None:
+        budget, began, size = simulator.budget, simulator.budget.spent, 1 + 2 * EVOLUTION.pairs
+        # Each start lasts longer than the one before.
+        if self._network is None or self._calls >= 2 * self._calls_at_start:
+            self._begin(simulator, incumbent)
+        state = None
+        while self._network is not None and budget.spare() >= size:
+            # A generation is worth little by itself, so there must be calls for several.
+            calls = min(budget.spare(), (self._calls + budget.limit - began) / 4)
+            whole, before = whole_length(simulator, calls, size), budget.spent
+            steps = self._lengths.next(whole)
+            state = self._move(
+                simulator, None if steps == simulator.length else state, steps, whole
+            )
+            if (
+                budget.spent == before
+                or budget.spare() < size * min(steps, budget.spent - before) / 2
+            ):
+                break
+        self._calls += budget.spent - began
+
+    def propose(self, simulator: Simulator) -> list[Policy]:
+        if self._network is None or not self._generations:
+            return []
+        return [self._network.with_weights(self._average)]
+
+    def note_result(self, best: Policy, behind: bool) -> None:
+        self._behind = behind
+
+    def _begin(self, simulator: Simulator, incumbent: Policy) -> None:
+        """Imitate the best policy, unless that is its own and its inputs still fit."""
+        layout, rng, own = self.layout, simulator.rng, self._network
+        model = incumbent if own is None or self._behind else own.with_weights(self._average)
+        with simulator.budget.within(share=1 / 4):  # Nudged, so that all that can move does.
+            states = visited(simulator, model, 2 * MOST_LISTED_ACTIONS, nudged=0.2)
+        if len(states) < 2:
+            return
+        inputs = fit_inputs(states.observations, states.left, simulator.length)
+        inputs, self._calls_at_start = replace(inputs, season=0.0), max(self._calls, len(states))
+        if own is not None and not (self._behind or is_stale(own.inputs, inputs)):
+            return
+        self._starts += self._behind
+        choices = model.act(states)
+        scale = np.array([choices.mean(axis=0), layout.scale_of(choices)])
+        # Options may have no order, so every other start gives each a score.
+        scored = (
+            layout.discrete and 2 < max(layout.sizes) <= MOST_LISTED_ACTIONS and self._starts % 2
+        )
+        targets = (choices - scale[0]) / scale[1]
+        if scored:
+            targets = np.zeros((len(states), layout.offsets[-1]))
+            options = choices.astype(int) + layout.offsets[:-1]
+            np.put_along_axis(targets, options, 2 * EVOLUTION.perturbation, axis=1)
+        hidden = rng.normal(size=(inputs.size + 1, EVOLUTION.width))
+        hidden /= math.sqrt(len(inputs.columns) + 2)
+        features = np.column_stack(
+            [inputs.of(states.observations, states.left), np.ones(len(states))]
+        )
+        features = np.hstack([features, np.maximum(features @ hidden, 0.0)])
+        ridge = np.where(np.arange(features.shape[1]) == inputs.size, 1e-6, 0.01 * len(states))
+        output = np.linalg.solve(features.T @ features + np.diag(ridge), features.T @ targets)
+        head = Head.BY_COMPONENT if scored else Head.ORDERED
+        self._network = Network(layout, inputs, head, (hidden, output), scale)
+        self._average, self._generations, self._usual_gain = self._network.weights, 0, 0.0
+        self._boldness, self._behind = 1.0, False
+
+    def _move(
+        self, simulator: Simulator, state: States | None, steps: int, whole: int
+    ) -> States | None:
+        """One generation. The next goes on where this one is cut, so all states get a turn."""
+        network, pairs, began = self._network, EVOLUTION.pairs, simulator.budget.spent
+        assert network is not None
+        weights, age = network.weights, 1.0 + self._generations / EVOLUTION.slowing
+        inputs = len(network.inputs.columns) + CLOCK_INPUTS + 1
+        spread = np.full(len(weights), self._boldness * EVOLUTION.perturbation / math.sqrt(inputs))
+        spread[: network.layers[0].size] *= 4  # They act through small output weights.
+        noise = simulator.rng.normal(size=(pairs, len(weights)))
+        changes = np.vstack([0 * weights, noise, -noise]) * spread
+        start = simulator.starts(1) if state is None else state
+        rivals = [network.with_weights(weights + change) for change in changes]
+        scenario = Scenarios.of(simulator.new_family(), [0], start)
+        paths = simulator.play(rivals, scenario, steps, keep=not simulator.replays)
+        self._lengths.note(
+            paths.rewards, simulator.gamma, steps == whole, simulator.budget.spent - began
+        )
+        returns = ExpectedReturn(simulator.gamma).returns(paths)[:, 0]
+        up, down = np.nan_to_num(returns[1:] - returns[0]).reshape(2, pairs) * paths.finished[-1]
+        gains = up - down
+        size = math.sqrt(np.mean(gains**2))
+        # On a plateau no perturbation changes anything, and only larger ones can leave it. Where
+        # opposite ones lose alike, they reach too far to show the slope.
+        flat, bent = np.mean(gains == 0) > 0.5, -np.mean(up + down) > size
+        factor = EVOLUTION.adaptation ** (
+            1 if flat else -1 if bent else -np.sign(math.log(self._boldness)) / 4
+        )
+        self._boldness = min(max(self._boldness * factor, 0.01), 8.0)
+        if size > 0:
+            # By the usual size of the gains, so that a scenario with more at stake counts for more.
+            usual = 0.9 * self._usual_gain + 0.1 * size
+            self._usual_gain = min(max(usual, size / 2), 4 * size)
+            weights = weights + spread * (gains @ noise) / (
+                self._usual_gain * pairs * math.sqrt(age)
+            )
+            self._network, self._generations = network.with_weights(weights), self._generations + 1
+            # The mean of about the last quarter is free of most of their jitter.
+            self._average += (weights - self._average) * 4 / (self._generations + 3)
+        goes_on = paths.last is not None and len(paths.last) and simulator.rng.random() > 0.1
+        return paths.last if goes_on else None
+
+
+def visited(simulator: Simulator, policy: Policy, most: int, nudged: float) -> States:
+    """States on the policy's course, with a share of its choices nudged."""
+    layout, rng, most = simulator.layout, simulator.rng, min(simulator.budget.spare(), most)
+    walkers = max(most // whole_length(simulator, most, 2), 1)
+    parts, states, count = [simulator.present[:0]], simulator.present[:0], 0
+    while count < most and simulator.budget.spare():
+        states = states if len(states) else simulator.starts(1 if simulator.replays else walkers)
+        own = policy.act(states)
+        near = candidates(layout, states.masks, own[:, None], None, layout.scale_of(own), 2, rng)[
+            :, -1
+        ]
+        moved = (rng.random((len(own), 1)) < nudged) & ~np.isnan(near)
+        parts.append(states)
+        count += len(states)
+        choices, followed = np.where(moved, near, own)[:, None], np.zeros(len(own), np.int64)
+        states = simulator.step(states, choices, 1, followed).successors
+    return States.joined(parts)

@@ -1,0 +1,1 @@
+"""The Objective interface: what makes one path better than another."""

@@ -1,0 +1,38 @@
+"""The kinds of policy that a saved file may hold."""
+
+import math
+from typing import Any
+
+from gym_mctsvar.policies.constant import Constant
+from gym_mctsvar.policies.layout import Layout
+from gym_mctsvar.policies.network import Network
+from gym_mctsvar.policies.policy import Policy
+from gym_mctsvar.policies.resized import Resized
+
+KINDS: list[type[Policy]] = [Constant, Network]
+
+
+def to_record(policy: Policy) -> dict[str, Any]:
+    """With the layout that it was learnt on."""
+    policy = policy.original if isinstance(policy, Resized) else policy
+    record = {"kind": policy.kind, "labels": policy.layout.labels, "sizes": policy.layout.sizes}
+    for name in ("low", "high"):  # JSON has no infinity.
+        record[name] = [x if math.isfinite(x) else None for x in getattr(policy.layout, name)]
+    return record | policy.to_record()
+
+
+def from_record(record: dict[str, Any]) -> Policy:
+    """Raises ``ValueError``, ``TypeError`` or ``LookupError`` if the record is damaged."""
+    low, high = (
+        tuple(missing if x is None else float(x) for x in record[name])
+        for name, missing in (("low", -math.inf), ("high", math.inf))
+    )
+    layout = Layout(tuple(map(int, record["labels"])), tuple(map(int, record["sizes"])), low, high)
+    if "kind" not in record:  # Versions 2 and 3 knew one kind.
+        record = record | {
+            "kind": Network.kind,
+            "layers": [record["hidden"], record["output"]],
+            "scale": record.get("focus", [layout.centre, layout.spread]),
+            "single": True,
+        }
+    return {each.kind: each for each in KINDS}[record["kind"]].from_record(record, layout)

@@ -1,1 +1,0 @@
-"""Action sequences, which read no observation."""

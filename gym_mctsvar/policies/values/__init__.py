@@ -1,1 +1,0 @@
-"""The learner that fits values to stored steps, and distils a policy from them."""

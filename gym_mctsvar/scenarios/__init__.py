@@ -1,1 +1,0 @@
-"""Whole paths on shared random numbers, for problems that no graph can cover."""

@@ -1,1 +1,0 @@
-"""Comparing actions and policies on shared scenarios."""

@@ -1,1 +1,0 @@
-"""Playing scenarios: on a Python simulator, and on a compiled one."""

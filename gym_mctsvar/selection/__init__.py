@@ -1,0 +1,1 @@
+"""The Selector: ranking and selection on common random numbers."""

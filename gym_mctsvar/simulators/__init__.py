@@ -1,0 +1,1 @@
+"""The Simulator interface: batches of policies on batches of scenarios, within a budget."""

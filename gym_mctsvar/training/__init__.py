@@ -1,0 +1,1 @@
+"""Learning in rounds, and the final evaluation of what was learnt."""
