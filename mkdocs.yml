@@ -23,6 +23,7 @@ nav:
       - Compile a simulator: compiled-simulators.md
       - Compare with rules and learners: compare.md
       - Run long experiments: long-runs.md
+      - Add a learner: add-a-learner.md
       - Add a rule: add-a-rule.md
       - Add a statistic: add-a-statistic.md
   - How it works:
