@@ -13,9 +13,11 @@ nav:
   - Tutorials:
       - From sales to today's order: sales-tutorial.md
       - Wrap your simulator: simulator-tutorial.md
+      - Beat a scheduling rule: scheduling-tutorial.md
   - Guides:
       - Use the agent: agent.md
       - Plan on your own environment: your-own-environment.md
+      - Plan for many like things: entities.md
       - My plans are poor: poor-plans.md
       - Read the error bars: error-bars.md
       - Use the built-in problems: environments.md

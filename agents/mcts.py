@@ -24,7 +24,6 @@ from gym_mctsvar.agents.policy import Policy, refuse_result_of_reset
 from gym_mctsvar.common.checks import number
 from gym_mctsvar.common.workers import cores, in_parallel
 from gym_mctsvar.errors import PlanningError, PlanningWarning
-from gym_mctsvar.policies.resized import Resized
 from gym_mctsvar.sampling.faults import DeadEnd
 from gym_mctsvar.search.search import load_kernels
 from gym_mctsvar.simulation import normalising
@@ -76,6 +75,9 @@ class MCTSVarAgent:
             as a published tariff. They get no warning of foresight.
         feasible: ``feasible(observation, action)`` says whether an action is allowed, where a mask
             cannot: a shared budget, for instance.
+        entities: The problem's like things, such as jobs or products, where they are not found:
+            their number; or ``{"observation": ..., "action": ...}``, with the entity that each
+            number belongs to. False makes policies treat no two alike.
         reuse: Whether ``predict`` builds on its earlier decisions.
         max_memory: Bytes that one environment's search graph, or its learning, may take.
         n_jobs: Workers for a vector environment's members, or for one search or ``learn``; -1 for
@@ -117,6 +119,7 @@ class MCTSVarAgent:
         redraw_hidden: Callable[[Any, np.random.Generator], None] | None = None,
         known: str | Iterable[str] = (),
         feasible: Callable[[Any, Any], bool] | None = None,
+        entities: Any = None,
         reuse: bool = True,
         max_memory: int = 2**30,
         n_jobs: int = 1,
@@ -264,20 +267,10 @@ class MCTSVarAgent:
         agent = cls(env, **settings)
         if learnt.policy is None:
             return agent
-        layouts = learnt.policy.layout, agent._planners[0].scenarios.coding.layout
-        if saved is None:
-            reason = "it was saved without their names" * (layouts[0] != layouts[1])
-            remarks = []
-        else:
-            reason = spaces.mismatch(saved, agent._spaces(), *layouts)
-            remarks = [] if reason else list(spaces.differences(saved, agent._spaces(), *layouts))
-        if reason:
-            remarks = [f"is for other spaces than env's ({reason}), and is left out"]
-        else:
-            for planner in agent._planners:
-                planner.scenarios.take(
-                    replace(learnt, policy=Resized.to(layouts[1], learnt.policy))
-                )
+        coding = agent._planners[0].scenarios.coding
+        policy, remarks = spaces.fitted(learnt.policy, saved, agent._spaces(), coding)
+        for planner in agent._planners if policy else ():
+            planner.scenarios.take(replace(learnt, policy=policy))
         for remark in remarks:
             warnings.warn(f"The policy in {path} {remark}.", PlanningWarning, stacklevel=2)
         return agent

@@ -9,6 +9,7 @@ from typing import Any
 from gym_mctsvar.common.checks import Check, names, number, share
 from gym_mctsvar.search.settings import METHODS, RULES
 from gym_mctsvar.search.tree_policy.custom_rule import FORM, takes_rng
+from gym_mctsvar.simulation import stated_entities
 
 _LEAST_MEMORY = 2**16  # Less would not hold one path's states.
 _MOST_STEPS = 10**6  # A search sets memory aside for every step of its horizon.
@@ -36,6 +37,7 @@ class Options:
     redraw_hidden: Any
     known: tuple[str, ...]
     feasible: Any
+    entities: Any
     reuse: bool
     max_memory: int
     n_jobs: int
@@ -129,6 +131,7 @@ _CHECKS: dict[str, Check] = {
     "tolerance": number("a loss of 0 or more, in units of reward", lambda t: t >= 0),
     "reward_range": _reward_range,
     "known": names,
+    "entities": stated_entities.checked,
     "seed": number("a whole number, 0 or more", lambda n: n >= 0, int),
     "warmup": _warmup,
     "reuse": _one_of((True, False)),
@@ -136,4 +139,4 @@ _CHECKS: dict[str, Check] = {
     "n_jobs": number("1 or more, or -1 for every core", lambda n: n >= 1 or n == -1, int),
 }
 _OPTIONAL = {"budget", "step_budget", "time_limit", "horizon", "confidence", "tolerance", "seed"}
-_OPTIONAL |= {"reward_range", "scheduler"}
+_OPTIONAL |= {"reward_range", "scheduler", "entities"}

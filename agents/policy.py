@@ -15,10 +15,11 @@ from gym_mctsvar.agents.planning.rule import Rule
 from gym_mctsvar.errors import PlanningError, PlanningWarning
 from gym_mctsvar.policies import policy as engine
 from gym_mctsvar.simulation.actions import shown_mask
-from gym_mctsvar.simulation.coding import SpaceCoding, leaves
+from gym_mctsvar.simulation.coding import SpaceCoding
 from gym_mctsvar.simulation.feasibility import Feasibility
 from gym_mctsvar.simulation.inspection.wrappers import altering_wrappers
 from gym_mctsvar.simulation.normalising import statistics
+from gym_mctsvar.simulation.parts import leaves
 from gym_mctsvar.simulation.structured import Flattening
 from gym_mctsvar.simulation.vector.members import batch_size, member_of, split_masks
 
@@ -177,8 +178,7 @@ class Policy:
         numbers = np.zeros((len(observations), len(self._coding.layout.labels)))
         by_member = len(observations) == len(self._moments)
         for i, (seen, row) in enumerate(zip(observations, numbers, strict=True)):
-            self._coding.require_readable(seen)
-            self._coding.read(seen, row)
+            row[:] = self._coding.require_readable(seen)
             if (rows := statistics(self._moments[i * by_member], self._coding)) is not None:
                 row[:] = row * rows[1] + rows[0]
         return numbers

@@ -22,7 +22,12 @@ from gym_mctsvar.policies import kinds
 from gym_mctsvar.simulators.evidence import Tails
 
 _FORMAT, _VERSION = "gym-mctsvar agent", 4
-_ONLY_IF_SET = ("known", "reward_range", "feasible")  # So that older releases can read the rest.
+_ONLY_IF_SET = (
+    "known",
+    "reward_range",
+    "feasible",
+    "entities",
+)  # So that older releases can read the rest.
 _MAY_BE_CODE = ("rule", "rollout_policy", "leaf_value", "state_key", "redraw_hidden", "feasible")
 
 
@@ -43,7 +48,7 @@ def write(path: str | os.PathLike[str], options: Options, learnt: Learnt, spaces
     if is_number(options.leaf_value):
         settings["leaf_value"] = float(options.leaf_value)
     code = [name for name in _MAY_BE_CODE if not isinstance(settings[name], str | float | None)]
-    unset = [name for name in _ONLY_IF_SET if not settings[name]]
+    unset = [name for name in _ONLY_IF_SET if settings[name] in (None, ())]
     kept = {name: value for name, value in settings.items() if name not in code + unset}
     record: Any = {
         "format": _FORMAT,

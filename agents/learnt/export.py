@@ -1,7 +1,9 @@
 """Writing a policy as a module: ``standalone.py``, with the policy's numbers in it."""
 
+import inspect
 import json
 import os
+import re
 from importlib.resources import files
 from typing import Any
 
@@ -14,10 +16,16 @@ from gym_mctsvar.policies import kinds
 from gym_mctsvar.policies.constant import Constant
 from gym_mctsvar.policies.network import Network
 from gym_mctsvar.policies.policy import Policy
-from gym_mctsvar.simulation.coding import SpaceCoding, leaves
+from gym_mctsvar.policies.resized import Resized
+from gym_mctsvar.policies.shared.links import with_links
+from gym_mctsvar.policies.shared.network import SharedNetwork
+from gym_mctsvar.simulation import items
+from gym_mctsvar.simulation.coding import SpaceCoding
+from gym_mctsvar.simulation.parts import ListPart
 from gym_mctsvar.simulation.structured import Flattening
 
 _BLANK = 'json.loads("{}")'
+_CARRIED: Any = (items.item_rows, items.node_rows, items.in_places, with_links)
 
 
 def write_module(
@@ -28,13 +36,22 @@ def write_module(
             f"Python imports a module only from a name that ends in .py, unlike {path}."
         )
     record, layout = kinds.to_record(policy), coding.layout
-    if record["kind"] not in (Constant.kind, Network.kind):
+    if record["kind"] not in (Constant.kind, Network.kind, SharedNetwork.kind):
         raise PlanningError(f"A policy of the kind {record['kind']!r} cannot be exported; save it.")
-    shapes = [leaf.shape for _, leaf in leaves(coding.observation_space)]
+    if isinstance(own := policy.original if isinstance(policy, Resized) else policy, SharedNetwork):
+        record |= {name: getattr(own.entities, name) for name in ("rows", "overall", "links")}
+        record |= {"places": own.placement.places, "head": "by component", "scale": []}
+        if own.scale is not None:
+            record |= {"head": "ordered", "scale": own.choice_scale}
+    parts = [part for part, _ in coding.parts]
     record |= {
         "observation": [
-            (keys, shape, picked)
-            for (keys, _, picked), shape in zip(coding.parts, shapes, strict=True)
+            (x.keys, x.space.shape, x.picked) for x in parts if not isinstance(x, ListPart)
+        ],
+        "lists": [
+            (x.keys, isinstance(x.space, spaces.Graph), x.form, x.shape[0])
+            for x in parts
+            if isinstance(x, ListPart)
         ],
         "action": _described(flattening.space if flattening else coding.action_space),
         "present_sizes": layout.sizes,
@@ -47,6 +64,8 @@ def write_module(
     }
     text = json.dumps(record, default=lambda value: value.tolist())
     source = files(__package__).joinpath("standalone.py").read_text("utf-8")
+    source = re.sub(r"\n(from gym_mctsvar.*\n)+", "", source)
+    source = "\n\n".join([source, *map(inspect.getsource, _CARRIED)])
     write_atomically(path, source.replace(_BLANK, f"json.loads({text!r})"))
 
 

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from gym_mctsvar.agents.learnt.responses import Responses
 
 _POLICY, _ROUNDS, _BASELINES = "#D55E00", "#0072B2", ("#555555", "#009E73")
-_MOST_PANELS = 6
+_MOST_PANELS, _MOST_BARS = 5, 8
 _SECOND_INPUT = 0.15  # Of the first one's importance; one that matters less is not drawn.
 _OFF_THE_CHART = 20  # Times the size of the return: a worse figure would flatten all the rest.
 
@@ -49,15 +50,16 @@ def _jittered(values: Vector, seed: int) -> Vector:
 
 
 def draw_responses(responses: "Responses") -> Figure:
-    """A panel for each component of the action, of those that vary most."""
+    """A panel for each component of the action, of those that vary most; then one of importance."""
     importance, actions = responses.importance, responses.actions
     first, *others = np.argsort(-importance, kind="stable") if len(importance) else [None]
     second = (
         others[0] if others and importance[others[0]] > _SECOND_INPUT * importance[first] else None
     )
     shown = np.sort(np.argsort(-actions.std(axis=0), kind="stable")[:_MOST_PANELS])
-    columns = min(len(shown), 3)
-    rows = -(-len(shown) // columns)
+    panels = len(shown) + int(np.count_nonzero(importance) > 1)
+    columns = min(panels, 3)
+    rows = -(-panels // columns)
     size = (2.5 + 3.5 * columns, 0.8 + 3.4 * rows)
     figure, grid = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
     x = np.arange(len(actions)) if first is None else _jittered(responses.values[:, first], 0)
@@ -77,10 +79,20 @@ def draw_responses(responses: "Responses") -> Figure:
             scale = bar.ax.yaxis
         if responses.whole:
             scale.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    for axes in grid.flat[len(shown) :]:
+    if panels > len(shown):
+        _draw_importance(grid.flat[len(shown)], responses)
+    for axes in grid.flat[panels:]:
         axes.set_visible(False)
-    title = f"The policy's action in {len(actions):,} states that it meets"
+    title = f"The policy's action for {len(actions):,} {responses.rows} that it meets"
     hidden = actions.shape[1] - len(shown)
     title += f"; {hidden} components that vary less are left out" * bool(hidden)
     figure.suptitle(title + "\nIt depends on no input" * (not importance.any()))
     return figure
+
+
+def _draw_importance(axes: Axes, responses: "Responses") -> None:
+    importance = responses.importance
+    order = np.argsort(-importance, kind="stable")[: min(np.count_nonzero(importance), _MOST_BARS)]
+    axes.barh(-np.arange(len(order)), importance[order] / importance.sum(), color=_ROUNDS)
+    axes.set_yticks(-np.arange(len(order)), [responses.inputs[i] for i in order], parse_math=False)
+    axes.set_xlabel("Share of the changes in action\nwhen one input is shuffled")

@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 
 from gym_mctsvar.objectives.objective import LongRunAverage
 from gym_mctsvar.policies.policy import Policy
+from gym_mctsvar.simulation.coding import SpaceCoding
+from gym_mctsvar.simulation.parts import blind_spots
+from gym_mctsvar.simulation.stated_entities import in_words
 from gym_mctsvar.training.evaluation import Evaluation, Mean, halfway
 from gym_mctsvar.training.rounds import Training
 
@@ -82,7 +85,12 @@ class Report(Mean):
 
 
 def report_on(
-    evaluation: Evaluation, training: Training, guide: Policy | None, limit: str, restarted: bool
+    evaluation: Evaluation,
+    training: Training,
+    guide: Policy | None,
+    coding: SpaceCoding,
+    limit: str,
+    restarted: bool,
 ) -> Report:
     """``limit`` says why the starts were few, and ``restarted`` whether the problem had changed."""
     own, leads = evaluation.own, evaluation.leads
@@ -91,7 +99,13 @@ def report_on(
         baselines[GUIDE] = leads[guide]
     alarms = [*_alarms(evaluation, baselines[CONSTANT]), *[CHANGED.format("")] * restarted]
     alarms += [f"It learnt from {limit}."] * bool(limit)
-    notes = tuple(_notes(evaluation, training, guide))
+    alarms += blind_spots(coding.observation_space) * (training.incumbent != guide)
+    notes = list(_notes(evaluation, training, guide))
+    if entities := training.incumbent.entities or training.evidence.entities:
+        verdict = (
+            "treats them alike" if training.incumbent.entities else "that did best tells them apart"
+        )
+        notes.append(f"The problem has {in_words(entities, coding)}. The policy {verdict}.")
     points = [(each.calls, each.score) for each in training.history[:-1] if np.isfinite(each.score)]
     curve = np.array([*points, (training.calls, own.mean)], float)
     figures = (own.mean, own.variance**0.5, len(own.scores), own.freedom)

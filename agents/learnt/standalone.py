@@ -7,15 +7,20 @@ All but the observation may be left out.
 
 import json
 import math
+from functools import reduce
+from operator import getitem
 from typing import Any
 
 import numpy as np
 
+from gym_mctsvar.policies.shared.links import with_links
+from gym_mctsvar.simulation.items import in_places, item_rows, node_rows
+
 POLICY: dict[str, Any] = json.loads("{}")
 _ARRAYS = {
     name: np.array(POLICY.get(name, ()), float)
-    for name in ("columns", "scale", "choice", "low", "high")
-}
+    for name in ("columns", "scale", "choice", "low", "high", "fields")
+} | {name: np.array(POLICY.get(name, ()), int) for name in ("rows", "overall", "links", "places")}
 _LAYERS = [np.array(layer) for layer in POLICY.get("layers", ())]
 
 
@@ -60,15 +65,15 @@ def _numbers(observation: Any) -> tuple[Any, bool]:
     columns, batched = [], False
     for keys, shape, picked in POLICY["observation"]:
         try:
-            part = observation
-            for key in keys:
-                part = part[key]
-            part = np.asarray(part, float)
+            part = np.asarray(reduce(getitem, keys, observation), float)
             batched = part.ndim == len(shape) + 1
             part = part.reshape(len(part) if batched else 1, math.prod(shape))
         except (TypeError, ValueError, LookupError):
             raise ValueError(f"The observation needs numbers of shape {shape} at {keys}.") from None
         columns.append(part if picked is None else part[:, picked])
+    for keys, graph, form, places in POLICY["lists"]:  # These come one observation at a time.
+        rows = (node_rows if graph else item_rows)(reduce(getitem, keys, observation), *form)
+        columns.append(in_places(rows, places).reshape(1, -1))
     numbers = np.hstack(columns) if columns else np.zeros((1, 0))
     return numbers.astype(np.float32 if POLICY.get("single") else float), batched
 
@@ -97,19 +102,57 @@ def _masks(given: Any, count: int, batched: bool) -> Any:
 def _outputs(numbers: Any, taken: Any) -> Any:
     if POLICY["kind"] == "constant":
         return np.tile(_ARRAYS["choice"], (len(numbers), 1))
+    outputs = (_shared_network if "entities" in POLICY else _network)(numbers, taken)
+    ordered = POLICY["head"] == "ordered"
+    return _ARRAYS["scale"][0] + _ARRAYS["scale"][1] * outputs if ordered else outputs
+
+
+def _network(numbers: Any, taken: Any) -> Any:
+    ones = np.ones((len(numbers), 1))
+    inputs = below = np.hstack([_inputs(numbers, taken), ones])
+    for weights in _LAYERS[:-1]:
+        below = np.hstack([np.maximum(below @ weights, 0.0), ones])
+    return np.hstack([inputs, below[:, :-1]]) @ _LAYERS[-1]
+
+
+def _shared_network(numbers: Any, taken: Any) -> Any:
+    """Arrays are by state and entity."""
+    (first, second, each, extra, biases), table = _LAYERS, numbers[:, _ARRAYS["rows"]]
+    if len(_ARRAYS["links"]):
+        table = with_links(table, numbers[:, _ARRAYS["links"]])
+    counters, (centre, scale, knee, *log) = POLICY["entities"]["counters"], _ARRAYS["fields"].T
+    weights = (
+        table[:, :, counters].max(axis=2, initial=not counters, keepdims=True) / POLICY["usual"]
+    )
+    logged = np.copysign(np.log1p(np.abs(table) / knee), table)
+    with np.errstate(invalid="ignore"):
+        own = np.dstack([(table - centre) * scale, (logged - log[0]) * log[1]])
+    own, ones, width = np.nan_to_num(own.clip(-20, 20)), np.ones_like(weights), first.shape[1]
+
+    def mean(rows: Any) -> Any:
+        return ones * (weights * rows).sum(axis=1, keepdims=True)
+
+    def units(sums: Any) -> Any:
+        return (sums + np.sqrt(sums**2 + 0.25)) / 2
+
+    overall = ones * _inputs(numbers[:, _ARRAYS["overall"]], taken)[:, None]
+    context = np.dstack([overall, mean(own), mean(ones) - 1, ones])
+    hidden = units(np.dstack([own, context]) @ first + biases[:, :width])
+    if len(second):
+        hidden = units(np.dstack([hidden, mean(hidden), ones]) @ second)
+    owned = np.dstack([own, context, hidden]) @ each + biases[:, width:]
+    rest = np.dstack([context, mean(hidden)])[:, 0] @ extra
+    return np.hstack([owned.reshape(len(numbers), -1), rest])[:, _ARRAYS["places"]]
+
+
+def _inputs(numbers: Any, taken: Any) -> Any:
     source, place, base, centre, scale, lowest, levels = _ARRAYS["columns"].reshape(-1, 7).T
     values = numbers[:, source.astype(int)].astype(float)
     with np.errstate(invalid="ignore"):
         values = np.where(base > 0, values // np.maximum(place, 1) % np.maximum(base, 1), values)
     parts = [np.nan_to_num(((values - centre) * scale).clip(-20, 20))]
     parts += [np.floor(values[:, [i]] - lowest[i]) == np.arange(n) for i, n in enumerate(levels)]
-    ones = np.ones((len(numbers), 1))
-    inputs = below = np.hstack([*parts, _clock(numbers, taken), ones])
-    for weights in _LAYERS[:-1]:
-        below = np.hstack([np.maximum(below @ weights, 0.0), ones])
-    outputs = np.hstack([inputs, below[:, :-1]]) @ _LAYERS[-1]
-    ordered = POLICY["head"] == "ordered"
-    return _ARRAYS["scale"][0] + _ARRAYS["scale"][1] * outputs if ordered else outputs
+    return np.hstack([*parts, _clock(numbers, taken)])
 
 
 def _clock(numbers: Any, taken: Any) -> Any:

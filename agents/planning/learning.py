@@ -123,5 +123,6 @@ def _learn(
         if failure:
             raise failure
         restarted = earlier.training is not None and not same
-        return report_on(evaluation, training, scenarios.rule, episodes.limit, restarted)
+        rest = (scenarios.rule, scenarios.coding, episodes.limit, restarted)
+        return report_on(evaluation, training, *rest)
     raise unrestorable()

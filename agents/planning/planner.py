@@ -34,6 +34,7 @@ from gym_mctsvar.simulation.environment import (
     unrestorable,
 )
 from gym_mctsvar.simulation.normalising import moments_of, statistics
+from gym_mctsvar.simulation.parts import blind_spots
 
 
 @dataclass
@@ -65,7 +66,7 @@ class Planner:
         self.options, self.member, self.guides = options, member, guides
         self.simulator = self._new_simulator(env)
         self.graph = GraphPlanner(options, guides)
-        self.scenarios = ScenarioPlanner(options, guides, SpaceCoding.of(env))
+        self.scenarios = ScenarioPlanner(options, guides, SpaceCoding.of(env, options.entities))
         self._mask: Any = None
         self._env: gym.Env | None = None
         self._for_resets: EnvSimulator | None = None  # While the environment has no episode.
@@ -347,6 +348,7 @@ class Planner:
         alarms = scenario_report.alarms(decision, "time_limit" if timed_out else limit)
         alarms += scenarios.alarms * in_episode
         notes = alarms + scenarios.notes * in_episode
+        notes += blind_spots(scenarios.coding.observation_space)
         if horizon < (situation.remaining or math.inf) and "leaf_value" not in self.guides:
             notes.append(graph_report.cut_short(horizon))
         if options.certifying:

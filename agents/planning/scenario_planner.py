@@ -109,7 +109,7 @@ class ScenarioPlanner:
 
     def meet(self, env: gym.Env, instance: ProblemKey) -> None:
         if changed := instance != self._instance:
-            self.coding, self._origin = SpaceCoding.of(env), None
+            self.coding, self._origin = SpaceCoding.of(env, self.options.entities), None
             if not self._restless:  # Parameters that never rest bring no new chance for a graph.
                 self.memory.uncovered = math.inf
         self._instance, self._restless = instance, changed and self._instance is not None
@@ -201,6 +201,7 @@ class ScenarioPlanner:
         left = present.situation.remaining or ENDLESS
         furthest = min(self.options.horizon or PLANNER.furthest_goal, left)
         flags = None if mask is None else self.coding.flags(mask).astype(bool)
+        few = present.simulator.few_feasible() if present.situation.wide else None
         try:
             with simulating(starts, length, *means) as simulator:
                 earlier = TRAINING.growth * self.calls_learnt(in_episode=False)
@@ -215,6 +216,7 @@ class ScenarioPlanner:
                     limits.paths,
                     self.rule,
                     flags,
+                    None if few is None else (few - self.coding.first).astype(float),
                     learns,
                     not in_episode,
                 )

@@ -12,10 +12,12 @@ from gym_mctsvar.agents.options import Options
 from gym_mctsvar.agents.planning.episodes import Start
 from gym_mctsvar.agents.planning.settings import PLANNER
 from gym_mctsvar.common.workers import pool_size, process_pool
-from gym_mctsvar.learners.advantages import fitting, perceptron
+from gym_mctsvar.learners.advantages import deep_set, perceptron, traces
 from gym_mctsvar.policies import feasible, program
 from gym_mctsvar.policies.policy import ENDLESS
+from gym_mctsvar.policies.shared import kernels
 from gym_mctsvar.sampling.simulator import CompiledModel
+from gym_mctsvar.selection import candidates
 from gym_mctsvar.simulation.coding import SpaceCoding
 from gym_mctsvar.simulation.normalising import read_raw
 from gym_mctsvar.simulators import batches, compiled
@@ -31,9 +33,10 @@ ALONE = 0
 
 def load_kernels(model: CompiledModel | None) -> None:
     """Load now what a decision by scenarios would otherwise wait for."""
-    loaders = (program.load_encoder, program.load_chooser, feasible.load_nearest, batches.load_aim)
-    for load in (*loaders, perceptron.load_adam, fitting.load_traces, blas_controller):
-        load()
+    for module in (program, feasible, kernels, batches, candidates, perceptron, deep_set, traces):
+        for name in (each for each in vars(module) if each.startswith("load_")):
+            getattr(module, name)()
+    blas_controller()
     if model is not None:
         compiled.load_kernels(model.state.dtype)
 

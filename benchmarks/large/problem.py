@@ -79,12 +79,14 @@ def play(
     *,
     start: int | None = None,
     decisions: int | None = None,
+    regrets: list[float] | None = None,
 ) -> tuple[float, float, float]:
     """Reset and play ``act(observation, mask or None)``: (regret sum, optimal value, return).
 
     The regret sum has the same mean as the optimal value less the return, and far less noise.
     With ``start``, the episode begins as that seed's does, and goes on by ``seed``. If
     ``decisions`` is short of the horizon, only those are played, for their share of the optimum.
+    Each step's regret is added to ``regrets``.
     """
     observation, _ = env.reset(seed=seed if start is None else start)
     if start is not None:
@@ -94,7 +96,9 @@ def play(
     optimal, regret, total = problem.optimal_value(env) * steps / problem.horizon, 0.0, 0.0
     for period in range(steps):
         action = act(observation, masks())
-        regret += problem.regret(env, period, action)
+        regret += (now := problem.regret(env, period, action))
+        if regrets is not None:
+            regrets.append(now)
         observation, reward, terminated, truncated, _ = env.step(action)
         total += reward
         if terminated or truncated:

@@ -15,6 +15,7 @@ from .problem import play
 from .problems import HORIZON
 
 _FIRST_SEED = 1000  # Beyond those of agents and of the episodes that they plan.
+_BATCHES = 10
 _LONG = 1000  # An agent plans only the start of an episode of this many steps or more.
 
 
@@ -65,6 +66,10 @@ def _sample(problem, policy, env, episodes, start=None):
     """Each episode's regret sum, and its optimal value."""
     env = problem.make() if env is None else env
     seeds = range(_FIRST_SEED, _FIRST_SEED + episodes)
+    if problem.endless and episodes == 1:  # One run has an error only by batch means.
+        optimal = play(problem, env, _actor(policy), seeds[0], regrets=(regrets := []))[1]
+        sums = [_BATCHES * each.sum() for each in np.array_split(regrets, _BATCHES)]
+        return np.array([sums, [optimal] * _BATCHES])
     return np.transpose([play(problem, env, _actor(policy), s, start=start)[:2] for s in seeds])
 
 

@@ -3,6 +3,7 @@
 It is the rollout algorithm of Bertsekas, Tsitsiklis and Wu (1997), with a guard.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -48,6 +49,7 @@ class Request:
         paths: The most from the present state, for comparing first actions.
         guide: The user's policy.
         mask: Flags that limit the first action further.
+        only: The feasible first choices, where they are a few among many.
         learns: Whether it may change the training.
         last: Whether no later decision will gain from what this one learns.
     """
@@ -57,6 +59,7 @@ class Request:
     paths: int
     guide: Policy | None
     mask: Flags | None
+    only: Matrix | None
     learns: bool
     last: bool
 
@@ -109,8 +112,14 @@ def decide(simulator: Simulator, experience: Experience, request: Request) -> De
         own, evidence = sequence[:1], DECISION.weak_guard
 
     most = np.clip(simulator.budget.spare() // 4, MOST_LISTED_ACTIONS, DECISION.most_candidates)
-    own, rest = np.nan_to_num(own), (scale, int(min(layout.count, most)), simulator.rng)
+    if policy.picks and training.calls >= DECISION.young:
+        most = DECISION.shortlist
+    own = np.nan_to_num(own)
+    rest = (scale, int(min(layout.count, most)), simulator.rng, not policy.picks)
     firsts = candidates(layout, start.masks, own[None], policy.preferences(start), *rest)[0]
+    if request.only is not None:  # The policy's own is repaired to the nearest.
+        firsts = request.only[np.abs(request.only - own).sum(axis=1).argsort(kind="stable")]
+        own = firsts[:1] if sequence is None else own
     if not len(firsts := firsts[~np.isnan(firsts[:, 0])]):
         raise no_feasible_action()
     openings = np.repeat((own if sequence is None else sequence)[None], len(firsts), axis=0)
@@ -125,7 +134,7 @@ def decide(simulator: Simulator, experience: Experience, request: Request) -> De
     options = (
         np.add.reduceat(flags, layout.offsets[:-1], dtype=float) if flags.size else layout.count
     )
-    complete = len(firsts) == np.prod(options)
+    complete = request.only is not None or len(firsts) == math.prod(np.ravel(options).tolist())
     return Decision(firsts, race, race.winner(), value, followed, complete, horizon)
 
 

@@ -12,6 +12,7 @@ class DecisionSettings:
         halving: Decisions' worth of learning, after which that share has halved.
         interval_share: Of what is left for first actions, kept back for the winner's interval.
         most_candidates: First actions that are offered to the race.
+        shortlist: The same, where a policy that is no longer young scores each entity.
         guard: Standard errors by which an action must lead, to displace the policy's. With
             fewer, chance costs more than planning gains. The user's rule gets one more.
         weak_guard: The same for a sequence's or a young policy's action, which earns little trust.
@@ -32,6 +33,7 @@ class DecisionSettings:
     halving: float = 600.0
     interval_share: float = 0.25
     most_candidates: int = 1024
+    shortlist: int = 12
     guard: float = 3.0
     weak_guard: float = 0.5
     young: int = 30_000

@@ -5,16 +5,17 @@ Its moves are scaled as in augmented random search (Mania, Guy and Recht, 2018).
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from gym_mctsvar.common.arrays import Vector
+from gym_mctsvar.common.arrays import Matrix, Vector
 from gym_mctsvar.learners.inputs import fit_inputs, is_stale
 from gym_mctsvar.learners.learner import Learner
 from gym_mctsvar.learners.settings import EVOLUTION
 from gym_mctsvar.objectives.objective import ExpectedReturn
 from gym_mctsvar.policies.layout import Layout
-from gym_mctsvar.policies.network import Network
+from gym_mctsvar.policies.network import Layered, Network
 from gym_mctsvar.policies.policy import Policy, States
 from gym_mctsvar.policies.program import CLOCK_INPUTS, Head
 from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS
@@ -22,6 +23,8 @@ from gym_mctsvar.selection.candidates import candidates
 from gym_mctsvar.selection.path_length import PathLength, whole_length
 from gym_mctsvar.simulators.batches import Scenarios
 from gym_mctsvar.simulators.simulator import Simulator
+
+_MOST_INPUTS = 512  # With more weights, returns alone cannot show the way.
 
 
 class EvolutionStrategy(Learner):
@@ -33,7 +36,7 @@ class EvolutionStrategy(Learner):
 
     def __init__(self, layout: Layout, max_memory: int) -> None:
         super().__init__(layout, max_memory)
-        self._network: Network | None = None
+        self._network: Layered | None = None
         self._average: Vector = np.zeros(0)
         self._lengths = PathLength()
         self._calls = self._calls_at_start = self._generations = self._starts = 0
@@ -70,40 +73,52 @@ class EvolutionStrategy(Learner):
 
     def _begin(self, simulator: Simulator, incumbent: Policy) -> None:
         """Imitate the best policy, unless that is its own and its inputs still fit."""
-        layout, rng, own = self.layout, simulator.rng, self._network
+        own = self._network
         model = incumbent if own is None or self._behind else own.with_weights(self._average)
         with simulator.budget.within(share=1 / 4):  # Nudged, so that all that can move does.
             states = visited(simulator, model, 2 * MOST_LISTED_ACTIONS, nudged=0.2)
         if len(states) < 2:
             return
+        self._calls_at_start = max(self._calls, len(states))
+        if (inputs := self._inputs(simulator, states)) is None:
+            self._network, self.share = None, 0.0
+        elif own is None or self._behind or self._is_stale(own.inputs, inputs):
+            self._starts += self._behind
+            self._network = self._imitation(inputs, model, states, simulator.rng)
+            self._average, self._generations, self._usual_gain = self._network.weights, 0, 0.0
+            self._boldness, self._behind = 1.0, False
+
+    def _inputs(self, simulator: Simulator, states: States) -> Any:
+        """None if they are too many."""
         inputs = fit_inputs(states.observations, states.left, simulator.length)
-        inputs, self._calls_at_start = replace(inputs, season=0.0), max(self._calls, len(states))
-        if own is not None and not (self._behind or is_stale(own.inputs, inputs)):
-            return
-        self._starts += self._behind
-        choices = model.act(states)
+        return replace(inputs, season=0.0) if len(inputs.columns) <= _MOST_INPUTS else None
+
+    def _is_stale(self, old: Any, new: Any) -> bool:
+        return is_stale(old, new)
+
+    def _imitation(
+        self, inputs: Any, model: Policy, states: States, rng: np.random.Generator
+    ) -> Layered:
+        layout, choices = self.layout, model.act(states)
         scale = np.array([choices.mean(axis=0), layout.scale_of(choices)])
         # Options may have no order, so every other start gives each a score.
         scored = (
             layout.discrete and 2 < max(layout.sizes) <= MOST_LISTED_ACTIONS and self._starts % 2
         )
-        targets = (choices - scale[0]) / scale[1]
-        if scored:
-            targets = np.zeros((len(states), layout.offsets[-1]))
-            options = choices.astype(int) + layout.offsets[:-1]
-            np.put_along_axis(targets, options, 2 * EVOLUTION.perturbation, axis=1)
+        targets = one_hot(layout, choices) if scored else (choices - scale[0]) / scale[1]
         hidden = rng.normal(size=(inputs.size + 1, EVOLUTION.width))
         hidden /= math.sqrt(len(inputs.columns) + 2)
-        features = np.column_stack(
-            [inputs.of(states.observations, states.left), np.ones(len(states))]
-        )
-        features = np.hstack([features, np.maximum(features @ hidden, 0.0)])
-        ridge = np.where(np.arange(features.shape[1]) == inputs.size, 1e-6, 0.01 * len(states))
-        output = np.linalg.solve(features.T @ features + np.diag(ridge), features.T @ targets)
+        seen = np.column_stack([inputs.of(states.observations, states.left), np.ones(len(states))])
+        output = ridge(np.hstack([seen, np.maximum(seen @ hidden, 0.0)]), targets, inputs.size)
         head = Head.BY_COMPONENT if scored else Head.ORDERED
-        self._network = Network(layout, inputs, head, (hidden, output), scale)
-        self._average, self._generations, self._usual_gain = self._network.weights, 0, 0.0
-        self._boldness, self._behind = 1.0, False
+        return Network(layout, inputs, head, (hidden, output), scale)
+
+    def _spread(self, network: Any) -> Vector:
+        """Of each weight's perturbations, such that all together move an output by about 1."""
+        inputs = len(network.inputs.columns) + CLOCK_INPUTS + 1
+        spread = np.full(len(network.weights), 1 / math.sqrt(inputs))
+        spread[: network.layers[0].size] *= 4  # They act through small output weights.
+        return spread
 
     def _move(
         self, simulator: Simulator, state: States | None, steps: int, whole: int
@@ -112,9 +127,7 @@ class EvolutionStrategy(Learner):
         network, pairs, began = self._network, EVOLUTION.pairs, simulator.budget.spent
         assert network is not None
         weights, age = network.weights, 1.0 + self._generations / EVOLUTION.slowing
-        inputs = len(network.inputs.columns) + CLOCK_INPUTS + 1
-        spread = np.full(len(weights), self._boldness * EVOLUTION.perturbation / math.sqrt(inputs))
-        spread[: network.layers[0].size] *= 4  # They act through small output weights.
+        spread = self._boldness * EVOLUTION.perturbation * self._spread(network)
         noise = simulator.rng.normal(size=(pairs, len(weights)))
         changes = np.vstack([0 * weights, noise, -noise]) * spread
         start = simulator.starts(1) if state is None else state
@@ -147,6 +160,20 @@ class EvolutionStrategy(Learner):
             self._average += (weights - self._average) * 4 / (self._generations + 3)
         goes_on = paths.last is not None and len(paths.last) and simulator.rng.random() > 0.1
         return paths.last if goes_on else None
+
+
+def one_hot(layout: Layout, choices: Matrix) -> Matrix:
+    """Scores that favour these choices, by so little that perturbations can overturn them."""
+    scores = np.zeros((len(choices), layout.offsets[-1]))
+    options = choices.astype(int) + layout.offsets[:-1]
+    np.put_along_axis(scores, options, 2 * EVOLUTION.perturbation, axis=1)
+    return scores
+
+
+def ridge(features: Matrix, targets: Matrix, constant: int) -> Matrix:
+    """Least squares with a penalty on all weights but that of the constant's column."""
+    penalty = np.where(np.arange(features.shape[1]) == constant, 1e-6, 0.01 * len(features))
+    return np.linalg.solve(features.T @ features + np.diag(penalty), features.T @ targets)
 
 
 def visited(simulator: Simulator, policy: Policy, most: int, nudged: float) -> States:

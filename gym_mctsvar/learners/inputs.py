@@ -32,7 +32,6 @@ def fit_inputs(observations: Matrix, left: Integers, length: int, labels: Any = 
     digits = values[:, positions] // np.maximum(places, 1) % np.maximum(bases, 1)
     values = np.where(bases > 0, digits, values[:, positions])
     kept = np.flatnonzero(np.ptp(values, axis=0))
-    kept = kept[:: 1 + (len(kept) - 1) // INPUTS.most_columns or 1]
     values, columns = values[:, kept], np.zeros((len(kept), COLUMN))
     columns[:, [SOURCE, PLACE, BASE]] = np.column_stack([positions, places, bases])[kept]
     columns[:, MEAN], spread = centre_and_spread(values)
@@ -98,7 +97,7 @@ def _season(signals: Matrix, left: Integers, length: int) -> float:
     np.add.at(sums, np.minimum(left, length) - min(length, left.min()), standard)
     padding = 16  # So that the frequency is fine enough to keep its phase through the episode.
     first, best, period = 3 * padding, 0.0, 0.0  # With fewer cycles, a trend would pass for one.
-    for column in sums.T[: INPUTS.most_columns * (len(sums) > 6)]:
+    for column in sums.T[: INPUTS.many * (len(sums) > 6)]:
         power = np.abs(np.fft.rfft(column, padding * len(sums))) ** 2
         peak = first + int(power[first:].argmax())
         usual = max(np.median(power[peak // 2 : peak]), np.median(power[peak : 2 * peak]))

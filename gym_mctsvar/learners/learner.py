@@ -29,7 +29,7 @@ class Learner(ABC):
 
     @abstractmethod
     def propose(self, simulator: Simulator) -> list[Policy]:
-        """Its best new policies, at the end of a round. No calls are left to spend."""
+        """Its best new policies at the end of a round, the likeliest first. No calls are left."""
 
     def note_result(self, best: Policy, behind: bool) -> None:  # noqa: B027
         """Hear which proposal did best, and whether that was clearly behind another's policy."""

@@ -8,13 +8,13 @@ class InputSettings:
     """For what a network reads.
 
     Attributes:
-        most_columns: Numbers that are read. Every simulated step pays for them.
+        many: Numbers, beyond which most must share the weight of a few.
         most_levels: Of one label, each of which gets an input; four times as many in all.
         clear_season: A season's power, over the most that is usual at nearby frequencies.
         stale: The factor by which a spread may be out, before inputs are chosen anew.
     """
 
-    most_columns: int = 128
+    many: int = 64
     most_levels: int = 32
     clear_season: float = 12.0
     stale: float = 3.0
@@ -38,6 +38,7 @@ class AdvantageSettings:
         trace: The lambda of the values' returns.
         fading: How fast a trace fades with the squared distance between two successors.
         myopia: Values are discounted by this over the states, since few cannot show a far future.
+        short_sight: The discount of the critic that gives up the far future.
         focus: The disadvantage, in usual gaps, at which a candidate counts an eighth in a fit.
         width: Units in each of a network's two hidden layers.
         sweeps: Of policy iteration in a fit; three times as many before a proposal.
@@ -61,6 +62,7 @@ class AdvantageSettings:
     trace: float = 0.97
     fading: float = 5.0
     myopia: float = 20.0
+    short_sight: float = 0.9
     focus: float = 2.0
     width: int = 64
     sweeps: int = 2
@@ -91,4 +93,28 @@ class EvolutionSettings:
     slowing: int = 20
 
 
+@dataclass(frozen=True)
+class EntitySettings:
+    """For finding like things, and for the networks that they share.
+
+    Attributes:
+        probes: The most calls that go into finding them.
+        unlike: The distance between the looks of neighbours, past which numbers are not one field.
+        own_moves: The share of a field's moves that its own entities must cause, over chance's.
+        association: Or else the correlation that it must have with their rewards or masks.
+        share: The weight in the portfolio of policy search on a shared scorer.
+        width: Units in each of the two hidden layers that values and advantages have.
+        own_bias: The factor on each entity's own biases, so that they need more evidence.
+    """
+
+    probes: int = 800
+    unlike: float = 0.6
+    own_moves: float = 0.25
+    association: float = 0.25
+    share: float = 3.0
+    width: int = 32
+    own_bias: float = 0.3
+
+
 INPUTS, ADVANTAGES, EVOLUTION = InputSettings(), AdvantageSettings(), EvolutionSettings()
+ENTITIES = EntitySettings()

@@ -8,8 +8,9 @@ from gym_mctsvar.policies.layout import Layout
 from gym_mctsvar.policies.network import Network
 from gym_mctsvar.policies.policy import Policy
 from gym_mctsvar.policies.resized import Resized
+from gym_mctsvar.policies.shared.network import SharedNetwork
 
-KINDS: list[type[Policy]] = [Constant, Network]
+KINDS: list[type[Policy]] = [Constant, Network, SharedNetwork]
 
 
 def to_record(policy: Policy) -> dict[str, Any]:

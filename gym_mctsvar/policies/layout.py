@@ -1,15 +1,31 @@
 """Observations and actions as plain vectors, which is all that a policy knows of them."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from gym_mctsvar.common.arrays import Flags, Integers, Vector
+from gym_mctsvar.policies.entities import Entities
 from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS
 
 _AS_GOOD_AS_UNBOUNDED = 1e15  # Such as the limits of a floating-point type.
 _MANY = 64  # Options, beyond which a component is a quantity whose scale must be found.
+
+
+class Part(NamedTuple):
+    """A stretch of an observation's numbers that came as one array."""
+
+    shape: tuple[int, ...]
+    """Of that array."""
+    listed: bool = False
+    """Whether it is a table of a list's items, whose first column counts those in each row."""
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
 
 @dataclass(frozen=True)
@@ -25,12 +41,16 @@ class Layout:
         sizes: How many options each component has; 0 for a continuum.
         low: Each component's least choice, which may be infinite.
         high: Its greatest.
+        parts: Of an observation, in order.
+        entities: What the user says of them: which they are, how many, or False for none.
     """
 
     labels: tuple[int, ...]
     sizes: tuple[int, ...]
     low: tuple[float, ...]
     high: tuple[float, ...]
+    parts: tuple[Part, ...] = field(default=(), compare=False)
+    entities: Entities | int | None = field(default=None, compare=False)
 
     @property
     def listed(self) -> bool:
@@ -44,7 +64,7 @@ class Layout:
     @cached_property
     def count(self) -> float:
         """How many choices there are."""
-        return float(np.prod(self.sizes, dtype=float)) if self.discrete else np.inf
+        return math.prod(map(float, self.sizes)) if self.discrete else np.inf
 
     @cached_property
     def every(self) -> Vector:
@@ -106,11 +126,12 @@ class Layout:
 
     def snapped(self, choices: Vector) -> Vector:
         """The nearest choices that exist, whatever the mask."""
-        return np.clip(np.round(choices) if self.discrete else choices, self.low, self.high)
+        low, high = self.components.T[1:]
+        return np.minimum(np.maximum(np.rint(choices) if self.discrete else choices, low), high)
 
     def allows(self, masks: Flags, choices: Vector) -> Flags:
         """By state and candidate: whether the state's mask allows it. An empty mask allows all."""
         if not masks.shape[1]:
-            return np.ones(choices.shape[:2], bool)
+            return np.ones((len(masks), choices.shape[1]), bool)
         flags = choices.astype(np.int64) + self.offsets[:-1]
         return masks[np.arange(len(masks))[:, None, None], flags].all(axis=2)

@@ -42,16 +42,78 @@ class Inputs:
         """The inputs for each row of observations."""
         inputs = np.empty((len(observations), self.size), np.float32)
         arrays = (np.ascontiguousarray(observations), np.ascontiguousarray(left))
-        program.load_encoder()(self.program([0] * (program.HEADER - 4)), *arrays, inputs)
+        program.load_encoder()(self._encoder, *arrays, inputs)
         return inputs
 
     def program(self, rest_of_header: list[int]) -> Vector:
         header = [len(self.columns), self.size, self.length, self.season, *rest_of_header]
         return np.append(header, self.columns)
 
+    def steps_left(self, observations: Matrix, taken: Integers | None) -> Integers:
+        """As ``Policy`` has it."""
+        middle = (self.length + 1) // 2
+        left: Any
+        if self.clock:
+            column, slope, offset = self.clock
+            left = np.round(slope * observations[:, column] + offset)
+        else:
+            left = np.full(len(observations), middle) if taken is None else self.length - taken
+        # An episode that runs on past the length that was learnt is not about to end.
+        return np.where(left >= 1, left, middle).astype(np.int64)
+
+    def moved(self, positions: Integers) -> "Inputs":
+        """For a vector in which each number has moved to its entry of ``positions``."""
+        columns = self.columns.copy()
+        columns[:, SOURCE] = positions[columns[:, SOURCE].astype(int)]
+        clock = self.clock and (int(positions[self.clock[0]]), *self.clock[1:])
+        return replace(self, columns=columns, clock=clock)
+
+    def to_record(self) -> dict[str, Any]:
+        return vars(replace(self)) | {"columns": self.columns.tolist()}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any], numbers: int) -> "Inputs":
+        """For observations of so many numbers."""
+        columns, clock = np.array(record["columns"], float).reshape(-1, COLUMN), record["clock"]
+        clock = clock and (int(clock[0]), float(clock[1]), float(clock[2]))
+        inputs = cls(columns, int(record["length"]), float(record["season"]), clock)
+        read = [*columns[:, SOURCE], *(clock[:1] if clock else ())]
+        sound = (
+            all(np.isfinite(part).all() for part in (columns, inputs.season, clock or 0))
+            and all(0 <= position < numbers for position in read)
+            and all(levels >= 0 and levels.is_integer() for levels in columns[:, LEVELS])
+            and (columns[:, [PLACE, BASE]] >= 0).all()
+            and inputs.length >= 0
+        )
+        if not sound:
+            raise ValueError("The policy's inputs do not fit the observation.")
+        return inputs
+
+    @cached_property
+    def _encoder(self) -> Vector:
+        return self.program([0] * (program.HEADER - 4))
+
+
+class Layered(Policy):
+    """A policy whose weights are a few matrices."""
+
+    inputs: Any
+    layers: tuple[Matrix, ...]
+
+    @property
+    def weights(self) -> Vector:
+        return np.concatenate([layer.ravel() for layer in self.layers])
+
+    def with_weights(self, weights: Vector) -> Self:
+        layers, first = [], 0
+        for layer in self.layers:
+            layers.append(weights[first : first + layer.size].reshape(layer.shape))
+            first += layer.size
+        return replace(self, layers=tuple(layers))  # type: ignore[type-var]
+
 
 @dataclass(frozen=True, eq=False)
-class Network(Policy):
+class Network(Layered):
     """A small feed-forward network.
 
     Attributes:
@@ -79,15 +141,8 @@ class Network(Policy):
     @classmethod
     def together(cls, policies: Sequence[Any]) -> Population:
         first = policies[0]
-        if (
-            len(
-                {
-                    (*(w.shape for w in each.layers), each.single, id(each.inputs))
-                    for each in policies
-                }
-            )
-            > 1
-        ):
+        forms = {(*(w.shape for w in x.layers), x.single, id(x.inputs)) for x in policies}
+        if len(forms) > 1:
             return super().together(policies)
         programs = np.vstack([each._program for each in policies])
         return lambda states, owners: first._run(programs, states, owners)
@@ -102,30 +157,11 @@ class Network(Policy):
         return np.hstack([inputs, below[:, :-1]]) @ self.layers[-1]
 
     def steps_left(self, observations: Matrix, taken: Integers | None) -> Integers:
-        inputs, middle = self.inputs, (self.inputs.length + 1) // 2
-        if inputs.clock:
-            column, slope, offset = inputs.clock
-            left = np.round(slope * self._rounded(observations)[:, column] + offset)
-        else:
-            left = np.full(len(observations), middle) if taken is None else inputs.length - taken
-        # An episode that runs on past the length that was learnt is not about to end.
-        return np.where(left >= 1, left, middle).astype(np.int64)
-
-    @property
-    def weights(self) -> Vector:
-        return np.concatenate([layer.ravel() for layer in self.layers])
-
-    def with_weights(self, weights: Vector) -> Self:
-        layers, first = [], 0
-        for layer in self.layers:
-            layers.append(weights[first : first + layer.size].reshape(layer.shape))
-            first += layer.size
-        return replace(self, layers=tuple(layers))
+        return self.inputs.steps_left(self._rounded(observations), taken)
 
     def to_record(self) -> dict[str, Any]:
         return {
-            "columns": self.inputs.columns.tolist(),
-            **{name: getattr(self.inputs, name) for name in ("length", "season", "clock")},
+            **self.inputs.to_record(),
             "head": _HEADS[self.head],
             "layers": [layer.tolist() for layer in self.layers],
             "scale": self.scale.tolist(),
@@ -135,9 +171,7 @@ class Network(Policy):
     @classmethod
     def from_record(cls, record: dict[str, Any], layout: Layout) -> Self:
         """It is checked in full, since kernels trust its shapes."""
-        columns, clock = np.array(record["columns"], float).reshape(-1, COLUMN), record["clock"]
-        clock = clock and (int(clock[0]), float(clock[1]), float(clock[2]))
-        inputs = Inputs(columns, int(record["length"]), float(record["season"]), clock)
+        inputs = Inputs.from_record(record, len(layout.labels))
         head = {name: head for head, name in _HEADS.items()}[record["head"]]
         layers = tuple(np.array(layer, float) for layer in record["layers"])
         scale = np.array(record["scale"], float).reshape(2, len(layout.sizes))
@@ -145,14 +179,8 @@ class Network(Policy):
         widths = [layer.shape[1] for layer in layers[:-1]]
         rows = [inputs.size + 1, *(width + 1 for width in widths[:-1])]
         shapes = [*zip(rows, widths, strict=True), (inputs.size + 1 + widths[-1], outputs)]
-        read = [*columns[:, SOURCE], *(clock[:1] if clock else ())]
-        numbers = (columns, *layers, scale, inputs.season, clock or 0)
         sound = (
-            all(np.isfinite(part).all() for part in numbers)
-            and all(0 <= position < len(layout.labels) for position in read)
-            and all(levels >= 0 and levels.is_integer() for levels in columns[:, LEVELS])
-            and (columns[:, [PLACE, BASE]] >= 0).all()
-            and inputs.length >= 0
+            all(np.isfinite(part).all() for part in (*layers, scale))
             and (len(widths) == 1 or (len(widths) == 2 and widths[0] > 0))
             and [layer.shape for layer in layers] == shapes
         )

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gym_mctsvar.common.arrays import Flags, Integers, Matrix
 from gym_mctsvar.errors import PlanningError
+from gym_mctsvar.policies.entities import Entities
 from gym_mctsvar.policies.layout import Layout
 
 ENDLESS = 2**40
@@ -49,7 +50,7 @@ class States:
 
     def __getitem__(self, rows: Any) -> "States":
         rows = [rows] if isinstance(rows, int | np.integer) else rows
-        return States(*(np.ascontiguousarray(array[rows]) for array in vars(self).values()))
+        return States(*[np.ascontiguousarray(array[rows]) for array in vars(self).values()])
 
 
 Population = Callable[[States, Integers], Matrix]
@@ -68,6 +69,16 @@ class Policy(ABC):
     name: ClassVar[str] = "the learnt policy"
     """For the reader of a plan or a report."""
     layout: Layout
+
+    @property
+    def entities(self) -> Entities | None:
+        """The like things that it treats alike."""
+        return None
+
+    @property
+    def picks(self) -> bool:
+        """Whether it chooses an entity, so that options have no order."""
+        return bool(self.entities and self.entities.picks)
 
     @abstractmethod
     def act(self, states: States) -> Matrix:
@@ -95,6 +106,10 @@ class Policy(ABC):
     def steps_left(self, observations: Matrix, taken: Integers | None) -> Integers:
         """Where no simulator says: from the observations, or the steps taken if those are known."""
         return np.full(len(observations), ENDLESS)
+
+    def for_another_number(self, layout: Layout) -> Self | None:
+        """The same policy for a problem with more entities or fewer; None if it cannot serve."""
+        return None
 
     def to_record(self) -> dict[str, Any]:
         """Plain data for JSON, without the layout."""

@@ -5,16 +5,25 @@ import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from gym_mctsvar.common.checks import names
 from gym_mctsvar.errors import PlanningError, PlanningWarning
+from gym_mctsvar.learners.entities.finding import entities_of
+from gym_mctsvar.policies.entities import Entities
+from gym_mctsvar.policies.policy import ENDLESS
+from gym_mctsvar.simulation.coding import SpaceCoding
 from gym_mctsvar.simulation.environment import EnvSimulator, Situation, StateMissed
 from gym_mctsvar.simulation.episodes.episode import RedrawHidden, StateKey
 from gym_mctsvar.simulation.feasibility import FeasibilityTest
+from gym_mctsvar.simulation.parts import blind_spots
+from gym_mctsvar.simulation.stated_entities import checked, in_words
 from gym_mctsvar.simulation.vector.members import Members
+from gym_mctsvar.simulators.budget import Budget
+from gym_mctsvar.simulators.python import PythonSimulator, Source
 
 _STEPS = 2000  # Enough to time a fast environment.
 _SECONDS = 1.0  # The most spent timing a slow one.
@@ -35,6 +44,7 @@ class SimulatorReport:
         repeats: The share of simulated steps that led to a state seen before.
         state: The attributes that steps change and read.
         advice: What to change, if anything.
+        entities: The like things that were found, in words; empty if none were.
     """
 
     name: str
@@ -45,6 +55,7 @@ class SimulatorReport:
     repeats: float
     state: tuple[str, ...]
     advice: tuple[str, ...]
+    entities: str = ""
 
     def __str__(self) -> str:
         speed = f"{self.steps_per_second:,.0f} steps a second from Python"
@@ -55,7 +66,7 @@ class SimulatorReport:
             "steps left": "unknown" if self.remaining is None else self.remaining,
             "periods": "pooled" if self.pools else "kept apart",
             "repeats": f"{self.repeats:.0%} of steps reached a state seen before",
-        }
+        } | ({"entities": self.entities} if self.entities else {})
         lines = [f"{self.name} can be planned on.", *(f"  {k:<11} {v}" for k, v in rows.items())]
         return "\n".join([*lines, *(f"- {each}" for each in self.advice)])
 
@@ -67,8 +78,9 @@ def check_simulator(
     redraw_hidden: RedrawHidden | None = None,
     known: str | Iterable[str] = (),
     feasible: FeasibilityTest | None = None,
+    entities: Any = None,
 ) -> SimulatorReport:
-    """Check that the agent can plan on an environment, by simulating for up to a second.
+    """Check that the agent can plan on an environment, by simulating for a second or two.
 
     The environment must have been reset, and is left as it is.
 
@@ -78,6 +90,7 @@ def check_simulator(
         redraw_hidden: As for ``MCTSVarAgent``.
         known: As for ``MCTSVarAgent``.
         feasible: As for ``MCTSVarAgent``.
+        entities: As for ``MCTSVarAgent``.
 
     Returns:
         A report, to be printed.
@@ -89,6 +102,7 @@ def check_simulator(
         PlanningWarning: If the planner would know something that the observations do not show.
     """
     member = Members(env).fetch(0)
+    coding = SpaceCoding.of(member, None if entities is None else checked("entities", entities))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PlanningWarning)
         simulator = EnvSimulator(
@@ -103,6 +117,7 @@ def check_simulator(
             with suppress(StateMissed):
                 with simulator.running(np.random.default_rng(0)):
                     speed, repeats, ends = _simulate(simulator, situation)
+                found = _entities(simulator, situation, coding)
                 break
     for each in caught:
         warnings.warn(each.message, stacklevel=2)
@@ -114,8 +129,21 @@ def check_simulator(
         pools=situation.pools,
         repeats=repeats,
         state=simulator.state_attributes(),
-        advice=(*simulator.notes, *_advice(situation, speed, repeats, ends)),
+        advice=(
+            *simulator.notes,
+            *blind_spots(member.observation_space),
+            *_advice(situation, speed, repeats, ends),
+        ),
+        entities=in_words(found, coding) if found else "",
     )
+
+
+def _entities(stepper: EnvSimulator, situation: Situation, coding: SpaceCoding) -> Entities | None:
+    simulator = PythonSimulator(coding, situation.masked, 0, 1.0, np.random.SeedSequence(0))
+    source = Source(stepper, situation.remaining or ENDLESS, coding.read)
+    with simulator.running(source, [source], []):
+        simulator.budget = Budget(_STEPS, time.perf_counter() + _SECONDS)
+        return entities_of(simulator)
 
 
 def _simulate(simulator: EnvSimulator, situation: Situation) -> tuple[float, float, bool]:

@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from collections.abc import Iterator
+from dataclasses import replace
 from functools import reduce
 from operator import getitem
 from typing import Any
@@ -11,24 +11,15 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from gym_mctsvar.common.arrays import Vector
+from gym_mctsvar.common.arrays import Integers, Vector
 from gym_mctsvar.errors import PlanningError
-from gym_mctsvar.policies.layout import Layout
+from gym_mctsvar.policies.layout import Layout, Part
 from gym_mctsvar.simulation.actions import ActionSet
+from gym_mctsvar.simulation.parts import NUMERIC, ArrayPart, ListPart, parts_of
+from gym_mctsvar.simulation.stated_entities import stated
 
-_MOST_NUMBERS = 256  # Of one array, such as a picture. Of more, an even spread is read.
 _MOST_OPTIONS = 2**20  # A whole-number Box with more is treated as a continuum, and rounded.
-_NUMERIC = (spaces.Box, spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary)
-
-
-def leaves(space: Any, keys: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], Any]]:
-    """The numeric parts of a space, with the keys that lead to them. Text and graphs have none."""
-    if isinstance(space, spaces.Dict | spaces.Tuple):
-        parts = space.items() if isinstance(space, spaces.Dict) else enumerate(space)
-        for key, part in parts:
-            yield from leaves(part, (*keys, key))
-    elif isinstance(space, _NUMERIC):
-        yield keys, space
+_PLACES = (32, 4096)  # For the items of a list: the fewest, and the most that actions call for.
 
 
 class SpaceCoding:
@@ -36,35 +27,22 @@ class SpaceCoding:
 
     Args:
         labels: Whether whole numbers in a Box observation may be labels with no order.
+        entities: The agent's setting.
 
     Attributes:
-        parts: Of an observation: the keys that lead to each, its place in the vector, and which of
-            its numbers are read, if not all.
+        parts: Of an observation, each with its place in the vector.
         first: Each component's first option.
     """
 
     def __init__(
-        self, observation_space: gym.Space, action_space: gym.Space, labels: bool = False
+        self,
+        observation_space: gym.Space,
+        action_space: gym.Space,
+        labels: bool = False,
+        entities: Any = None,
     ) -> None:
         self.observation_space, self.action_space = observation_space, action_space
-        self.parts: list[tuple[tuple[Any, ...], slice, Any]] = []
-        counts: list[int] = []
-        space: Any
-        for keys, space in leaves(observation_space):
-            size = math.prod(space.shape)
-            kept = min(size, _MOST_NUMBERS)
-            picked = None if kept == size else np.linspace(0, size - 1, kept).astype(int)
-            self.parts.append((keys, slice(len(counts), len(counts) + kept), picked))
-            count = getattr(
-                space, "nvec", space.n if isinstance(space, spaces.Discrete) else labels
-            )
-            own = np.broadcast_to(count, space.shape).ravel()[... if picked is None else picked]
-            counts += own.astype(int).tolist()
-        self._is_plain = isinstance(observation_space, _NUMERIC) and (
-            len(observation_space.shape or ()) <= 1 and self.parts[0][2] is None
-        )
-
-        space = action_space
+        space: Any = action_space
         actions = self.actions = ActionSet(space)
         self.flags, self.usable, self.maskable = actions.flags, actions.usable, actions.maskable
         sizes = [len(options) for options in actions.choices]
@@ -79,14 +57,28 @@ class SpaceCoding:
         self._start = int(self.first[0]) if isinstance(space, spaces.Discrete) else None
         self._dtype, self._shape = space.dtype, space.shape
         self._rounds = np.dtype(space.dtype).kind != "f"
-        self.layout = Layout(tuple(counts), tuple(sizes), tuple(low), tuple(high))
+
+        # An action may choose among a list's items, or have a part for each.
+        acting = max(len(sizes), *(size for size in sizes if size <= _PLACES[1]), _PLACES[0])
+        count = entities if isinstance(entities, int) else None
+        self.parts: list[tuple[ArrayPart, slice]] = []
+        counts: list[int] = []
+        for part in parts_of(observation_space, count or acting):
+            self.parts.append((part, slice(len(counts), len(counts) + math.prod(part.shape))))
+            counts += part.labels(labels).tolist()
+        self._is_plain = isinstance(observation_space, NUMERIC) and (
+            len(observation_space.shape or ()) <= 1 and self.parts[0][0].picked is None
+        )
+        shapes = tuple(Part(part.shape, isinstance(part, ListPart)) for part, _ in self.parts)
+        self.layout = Layout(tuple(counts), tuple(sizes), tuple(low), tuple(high), shapes, count)
+        if isinstance(entities, dict):
+            self.layout = replace(self.layout, entities=stated(entities, self))
 
     @classmethod
-    def of(cls, env: gym.Env) -> "SpaceCoding":
+    def of(cls, env: gym.Env, entities: Any = None) -> "SpaceCoding":
         """A compiled model's state is all numbers, whatever they stand for."""
-        return cls(
-            env.observation_space, env.action_space, hasattr(env.unwrapped, "_compiled_model")
-        )
+        compiled = hasattr(env.unwrapped, "_compiled_model")
+        return cls(env.observation_space, env.action_space, compiled, entities)
 
     def read(self, observation: Any, into: Any) -> None:
         """Write an observation's numbers into a vector; zeros for a part not as declared."""
@@ -96,30 +88,42 @@ class SpaceCoding:
                 return
             except (TypeError, ValueError):
                 pass
-        for keys, span, picked in self.parts:
+        for part, span in self.parts:
             try:
-                part = observation
-                for key in keys:
-                    part = part[key]
-                if picked is not None or getattr(part, "ndim", 0) > 1:
-                    part = np.ravel(part)[... if picked is None else picked]
-                into[span] = 0.0 if part is None else part
+                value = reduce(getitem, part.keys, observation)
+                into[span] = 0.0 if value is None else part.numbers(value)
             except (TypeError, ValueError, LookupError):
                 into[span] = 0.0
 
-    def require_readable(self, observation: Any) -> None:
-        """Raise unless each numeric part is there, with as many numbers as its space has."""
-        for keys, space in leaves(self.observation_space):
-            try:
-                part = reduce(getitem, keys, observation)
-                fits = part is not None and np.asarray(part, float).size == math.prod(space.shape)
-            except (TypeError, ValueError, LookupError):
-                fits = False
-            if not fits:
-                raise PlanningError(
-                    f"{reprlib.repr(observation)} is not an observation of "
-                    f"{self.observation_space}. Pass what the environment gives."
-                )
+    def numbers(self, observation: Any) -> Vector:
+        """``read``, but it raises unless each part is there, with as many numbers as its space."""
+        into = np.zeros(len(self.layout.labels))
+        for part, span in self.parts:
+            value = reduce(getitem, part.keys, observation)
+            listed = isinstance(part, ListPart)
+            if value is None or not (listed or np.size(value) == math.prod(part.space.shape)):
+                raise ValueError("A part is missing, or has another size.")
+            into[span] = np.ravel(part.numbers(value))
+        return into
+
+    def require_readable(self, observation: Any) -> Vector:
+        """Its numbers."""
+        try:
+            return self.numbers(observation)
+        except (TypeError, ValueError, LookupError):
+            raise PlanningError(
+                f"{reprlib.repr(observation)} is not an observation of "
+                f"{self.observation_space}. Pass what the environment gives."
+            ) from None
+
+    def names(self) -> list[str]:
+        """Of each number of an observation."""
+        return [name for part, _ in self.parts for name in part.names("observation")]
+
+    def once_read(self) -> Integers:
+        """The positions of the numbers that policies in files of versions 2 and 3 read."""
+        places = [span.start + part.once_read() for part, span in self.parts]
+        return np.concatenate([np.zeros(0, np.int64), *places])
 
     def action(self, choice: Vector) -> Any:
         """The action that a choice stands for."""

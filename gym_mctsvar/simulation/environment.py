@@ -250,6 +250,11 @@ class EnvSimulator:
             return action
         return self.feasibility.repaired(self._present[0], action, self._present[1])
 
+    def few_feasible(self) -> Any:
+        """The numbers of all actions that pass the user's test now; None unless they are few."""
+        rows = self.feasibility.passing(*self._present) if self.feasibility else None
+        return rows if rows is not None and len(rows) <= MOST_LISTED_ACTIONS else None
+
     @contextmanager
     def running(self, generator: np.random.Generator) -> Iterator[None]:
         """Within this, the copy may be stepped, and draws all its randomness from ``generator``.

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gym_mctsvar.common.arrays import Vector
+from gym_mctsvar.policies.entities import Entities
 
 
 @dataclass
@@ -53,11 +54,15 @@ class Evidence:
         ends: Whether an episode has been seen to end.
         longest: The most steps that a whole episode has been seen to take.
         tails: Of the first entrant's rewards, and those of each state's first choice.
+        entities: The problem's like things, if it has any.
+        sought: Whether they have been looked for.
     """
 
     ends: bool = False
     longest: int = 0
     tails: Tails = field(default_factory=Tails)
+    entities: Entities | None = None
+    sought: bool = False
 
     def add(self, other: "Evidence") -> None:
         self.ends, self.longest = self.ends or other.ends, max(self.longest, other.longest)

@@ -69,7 +69,7 @@ class Training:
         self.history: list[Milestone] = []
         self._earlier_tails = (Tails(), Tails())
         self._author: Learner | None = None
-        self._behind: set[Learner] = set()
+        self._behind = dict.fromkeys(self.learners, 0)  # Rounds in a row, up to two.
         self.abandon_round()
 
     @property
@@ -125,12 +125,10 @@ class Training:
             return False
         if last and spare < (2 + TRAINING.growth) * size * 0.75:
             size, racing = spare, 2 * racing
-        shares = {
-            x: x.share * (TRAINING.setback if x in self._behind else 1) for x in self.learners
-        }
+        shares = {x: x.share * TRAINING.setback**rounds for x, rounds in self._behind.items()}
         self._race_calls = max(int(racing * size), 1)
         work = (size - self._race_calls) / sum(shares.values())
-        self._owed = [(learner, share * work) for learner, share in shares.items()]
+        self._owed = [(learner, share * work) for learner, share in shares.items() if share]
         latest = self.evidence.tails if len(self.history) > 1 else Tails()
         self._earlier_tails = (self._earlier_tails[1], latest)
         self.evidence.tails = Tails()
@@ -179,7 +177,7 @@ class Training:
             self._author, self.incumbent = entrants[-1]
             entrants = entrants[-1:]
         # A constant that is clearly behind has no more to learn that could change that.
-        hopeless = [self.constants.best] * (self.constants in self._behind)
+        hopeless = [self.constants.best] * bool(self._behind[self.constants])
         entrants += [(None, policy) for policy in self.given]
         entrants[1:] = [each for each in entrants[1:] if each[1] not in (self.incumbent, *hopeless)]
         self._authors = [author for author, _ in entrants]
@@ -207,18 +205,24 @@ class Training:
         return TRAINING.against_trusted * (1 + cut) if trusted else TRAINING.against_others
 
     def _conclude(self, race: Selector, simulator: Simulator, calls: int) -> None:
-        winner = race.winner()
-        lead = race.against(winner)
-        scores = np.where(lead.pairs > 0, lead.mean, -np.inf)
-        scores[winner] = np.inf
+        winner, picks = race.winner(), {}
         for learner in self.learners:
-            own = [i for i, author in enumerate(self._authors) if author is learner and i]
-            if own:
-                best = own[scores[own].argmax()]
-                behind = lead.mean[best] < -TRAINING.behind * lead.stderr[best]
-                behind = bool(behind) and learner is not self._authors[winner]
-                (self._behind.add if behind else self._behind.discard)(learner)
-                learner.note_result(race.policies[best], behind)
+            if own := [i for i, author in enumerate(self._authors) if author is learner and i]:
+                # Its first is the likeliest, so another must lead that by some evidence.
+                gain = race.against(own[0])
+                margins = np.where(
+                    gain.pairs > 1, gain.mean - TRAINING.against_trusted * gain.stderr, 0
+                )
+                picks[learner] = own[int(margins[own].argmax())]
+                if winner in own and race.against(0).mean[picks[learner]] > 0:
+                    winner = picks[learner]
+                picks[learner] = winner if winner in own else picks[learner]
+        lead = race.against(winner)
+        for learner, best in picks.items():
+            behind = lead.mean[best] < -TRAINING.behind * lead.stderr[best]
+            behind = bool(behind) and learner is not self._authors[winner]
+            self._behind[learner] = min(self._behind[learner] + 1, 2) * behind
+            learner.note_result(race.policies[best], behind)
         self._author, self.incumbent = self._authors[winner], race.policies[winner]
         played = race.objective.scores(race.returns)[winner]
         played = played[~np.isnan(played)]

@@ -13,7 +13,7 @@ class TrainingSettings:
         race_share: Of a round, for judging what the rest of it learnt; twice that in the last.
         report_share: Of ``learn``'s calls, for the final evaluation.
         behind: Standard errors by which a learner must trail, to count as clearly behind.
-        setback: The factor on such a learner's share of the next round.
+        setback: The factor on such a learner's share of the next round; squared if it stays behind.
         against_trusted: Standard errors by which a policy must lead, to displace that of a learner
             with a larger share; twice as many on paths that are cut.
         against_others: The same for any other, its own learner's last included. It has had more
@@ -28,7 +28,7 @@ class TrainingSettings:
     race_share: float = 0.1
     report_share: float = 0.05
     behind: float = 2.0
-    setback: float = 0.25
+    setback: float = 0.33
     against_trusted: float = 1.0
     against_others: float = -0.7
     against_given: float = 2.5

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
+from gym_mctsvar.learners.advantages.architectures import Flat, Survey
 from gym_mctsvar.learners.advantages.fitting import Advantages, Dataset, Values, iterate
 from gym_mctsvar.learners.advantages.heads import Quadratic, Scores
 from gym_mctsvar.learners.advantages.perceptron import Perceptron
 from gym_mctsvar.learners.advantages.samples import Samples
-from gym_mctsvar.learners.inputs import fit_inputs
+from gym_mctsvar.learners.advantages.traces import Traces
 from gym_mctsvar.policies.layout import Layout
 
 
@@ -62,8 +63,23 @@ def test_relative_values_are_found_in_a_long_episode_with_a_large_gain():
     )
     choices = np.tile([[0.0], [1.0]], (count, 1, 1))
     samples = Samples(levels, left, choices, rewards, successors, goes_on, nowhere, nowhere)
-    inputs = fit_inputs(levels, left, 1000)
+    inputs = Flat(discrete(2), Survey(levels, left, rewards, 1000))
     values, advantages = Values(inputs, rng), Advantages(inputs, Scores(discrete(2)), rng)
     best = iterate(Dataset([samples], inputs, 1.0, True), values, [advantages], 30, rng, bool, None)
     low, high = values.relative(np.array([[-1.0], [1.0]]), np.array([500, 500]))
     assert high - low == pytest.approx(10, rel=0.1) and not best.any()
+
+
+def test_errors_are_followed_through_repeated_states_as_the_samples_own_chain_has_it():
+    rng, count = np.random.default_rng(0), 300
+    states, reached = rng.integers(5, size=count), rng.integers(5, size=(count, 1, 2))
+    errors, nowhere = states + rng.normal(size=count), np.zeros(count, np.int64)
+    outcomes = (np.zeros((count, 1)), reached[..., None] * 1.0, np.ones(reached.shape, bool))
+    samples = Samples(states[:, None] * 1.0, nowhere, None, *outcomes, nowhere, nowhere)
+    found = Traces([samples]).follow(errors, nowhere, np.ones(count), np.zeros(count), 0.9)
+    shares = np.eye(5)[states].T / np.bincount(states)[:, None]
+    moves = np.eye(5)[reached[:, 0]].mean(axis=1)
+    exact = errors + 0.9 * moves @ np.linalg.solve(
+        np.eye(5) - 0.9 * shares @ moves, shares @ errors
+    )
+    assert found == pytest.approx(exact, rel=0.3) and np.ptp(found - exact) < 0.05 * np.ptp(exact)

@@ -197,3 +197,31 @@ def test_random_play_in_a_comparison_keeps_to_the_test_and_passes_empty_masks():
     assert 0 < spending["Random"].returns.mean() <= spending["Planner"].returns.mean()
     packing = compare(gym.wrappers.TimeLimit(Knapsack(), 5), planner={"budget": 100}, **sizes)
     assert packing["Random"].returns.min() >= 8 and packing["Planner"].returns.min() == 13
+
+
+class Exchange(gym.Env):
+    """Of 8,000 triples, only waiting and one cycle are allowed. The cycle changes every day."""
+
+    action_space, observation_space = gym.spaces.MultiDiscrete([20] * 3), gym.spaces.Discrete(4)
+
+    def reset(self, *, seed=None, options=None):
+        self.day = 0
+        return 0, {}
+
+    def observation(self):
+        return self.day
+
+    @staticmethod
+    def allows(day, action):
+        return tuple(action) in ((0, 0, 0), (4 + day, 17, 9))
+
+    def step(self, action):
+        self.day += 1
+        return self.day, 3.0 * action.any(), self.day == 3, False, {}
+
+
+def test_a_few_feasible_actions_are_found_among_thousands_now_and_later():
+    (env := Exchange()).reset()
+    plan = MCTSVarAgent(env, feasible=Exchange.allows, step_budget=6000, seed=0).plan()
+    assert plan.actions.tolist() == [[0, 0, 0], [4, 17, 9]]
+    assert plan.q == pytest.approx([6, 9])

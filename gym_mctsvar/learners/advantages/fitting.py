@@ -6,55 +6,24 @@ prefer, so that luck does not pick it (van Hasselt, 2010; Harutyunyan and others
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numba import float64, int64
 
 from gym_mctsvar.common.arrays import Integers, Matrix, Singles, Vector
-from gym_mctsvar.common.jit import direct, entry
+from gym_mctsvar.learners.advantages.architectures import Architecture
 from gym_mctsvar.learners.advantages.heads import AdvantageHead
-from gym_mctsvar.learners.advantages.perceptron import Perceptron
 from gym_mctsvar.learners.advantages.samples import Samples
+from gym_mctsvar.learners.advantages.traces import Traces
 from gym_mctsvar.learners.settings import ADVANTAGES
-from gym_mctsvar.policies.network import Inputs
-from gym_mctsvar.policies.program import CLOCK_INPUTS
 
 _ROWS_AT_ONCE = 1024  # So that a block stays in the processor's cache.
 
 
-@entry
-def _add_traces(errors: Vector, onward: Integers, weights: Vector) -> None:
-    """To each state's error, add that of the next on its walk; the last first."""
-    for i in range(len(errors) - 1, -1, -1):
-        if onward[i]:
-            errors[i] += weights[i] * errors[i + onward[i]]
-
-
-@cache
-def load_traces() -> Any:
-    return direct(_add_traces, float64[::1], int64[::1], float64[::1])
-
-
-def relevance(inputs: Inputs) -> Singles:
-    """A factor on each input and the constant. A small one needs more evidence to count."""
-    factors = np.ones(inputs.size + 1, np.float32)
-    factors[-CLOCK_INPUTS + 1 : -1] = ADVANTAGES.clock_relevance
-    return factors
-
-
-def _encoded(inputs: Inputs, observations: Matrix, left: Integers) -> Singles:
-    x = np.column_stack([inputs.of(observations, left), np.ones(len(left), np.float32)])
-    x *= relevance(inputs)
-    return x
-
-
-def _perceptron(inputs: Inputs, outputs: int, smooth: bool, rng: np.random.Generator) -> Perceptron:
-    return Perceptron(inputs.size + 1, len(inputs.columns) + 1, outputs, smooth, rng)
-
-
-def _in_blocks(function: Callable[[slice], Any], rows: int, stride: int = _ROWS_AT_ONCE) -> Any:
+def _in_blocks(function: Callable[[slice], Any], rows: int, work: int) -> Any:
+    """``work`` is that of one row."""
+    stride = 1 + _ROWS_AT_ONCE // work
     return np.concatenate([function(slice(i, i + stride)) for i in range(0, rows, stride)])
 
 
@@ -73,27 +42,33 @@ class Dataset:
     """
 
     def __init__(
-        self, batches: Sequence[Samples], inputs: Inputs, gamma: float, ends: bool
+        self, batches: Sequence[Samples], reader: Architecture, gamma: float, ends: bool
     ) -> None:
-        self.batches, self.inputs = batches, inputs
+        self.batches, self.length, self.traces = batches, reader.length, Traces(batches)
         self.gamma = min(gamma, 1 - min(ADVANTAGES.myopia / sum(map(len, batches)), 1 / 2))
-        names = ("observations", "left", "choices", "rewards", "onward", "followed")
+        names = ("observations", "left", "choices", "rewards", "followed")
         joined = (np.concatenate([getattr(batch, name) for batch in batches]) for name in names)
-        self.observations, self.left, choices, self.rewards, self.onward, self.followed = joined
+        self.observations, self.left, choices, self.rewards, self.followed = joined
         self.goes_on = np.concatenate([batch.goes_on.mean(axis=2) for batch in batches])
-        self.x, self.tried = _encoded(inputs, self.observations, self.left), ~np.isnan(self.rewards)
+        self.x, self.tried = reader.encode(self.observations, self.left), ~np.isnan(self.rewards)
         self.choices = np.where(self.tried[:, :, None], choices, choices[:, :1])
         early, timely = np.sum((1 - self.goes_on[:, 0]) * (self.left > 1)), np.sum(self.left == 1)
-        self.untimed_ends = bool(early > timely if inputs.length else ends)
+        self.untimed_ends = bool(early > timely if self.length else ends)
         reached = np.concatenate([batch.successors[:, :, 0] for batch in batches])
-        count, width = reached.shape[:2]
-        reached = inputs.of(reached.reshape(count * width, -1), self.left.repeat(width))
-        reached = reached[:, : len(inputs.columns)].reshape(count, width, -1)
-        apart = np.sum((reached - reached[np.arange(count), self.followed, None]) ** 2, axis=2)
-        self.nearness = np.exp(-ADVANTAGES.fading * apart)
+        went = reached[np.arange(len(reached)), self.followed]
+
+        def apart(rows: slice) -> Matrix:
+            left, shape = self.left[rows], reached[rows].shape
+            x = reader.encode(
+                reached[rows].reshape(len(left) * shape[1], -1), left.repeat(shape[1])
+            )
+            gaps = x.reshape(*shape[:2], -1) - reader.encode(went[rows], left)[:, None]
+            return np.sum(gaps[:, :, reader.numbers] ** 2, axis=2)
+
+        self.nearness = np.exp(-ADVANTAGES.fading * _in_blocks(apart, len(went), reader.work))
         own = self.rewards[:, 0]
         self.reward_spread = np.abs(own - np.median(own)).mean() or 1.0
-        numbers = self.x[:, : len(inputs.columns)]
+        numbers = self.x[:, reader.numbers]
         distance = np.sum(numbers**2, axis=1) / max(numbers.shape[1], 1)
         self.weights = (1 + (distance / 6) ** 2) ** np.float32(-1)
 
@@ -105,18 +80,19 @@ class Values:
     episodes are, and exist even where they never end (Puterman, 1994, chapter 8).
     """
 
-    def __init__(self, inputs: Inputs, rng: np.random.Generator) -> None:
-        self.inputs, self.network = inputs, _perceptron(inputs, 1, True, rng)
+    def __init__(self, architecture: Architecture, rng: np.random.Generator) -> None:
+        self.architecture, self.network = architecture, architecture.network(None, rng)
         self.level, self.scale = 0.0, 0.0
 
     def relative(self, observations: Matrix, left: Integers) -> Vector:
-        outputs = self.network(_encoded(self.inputs, observations, left))
+        outputs = self.network(self.architecture.encode(observations, left))
         return self.level + self.scale * outputs[:, 0].astype(float)
 
     def of(self, data: Dataset) -> Vector:
-        return _in_blocks(
-            lambda rows: self.relative(data.observations[rows], data.left[rows]), len(data.left)
-        )
+        def some(rows: slice) -> Vector:
+            return self.relative(data.observations[rows], data.left[rows])
+
+        return _in_blocks(some, len(data.left), self.architecture.work)
 
     def later(self, data: Dataset) -> Matrix:
         """By state and candidate: the mean relative value of its successors, discounted."""
@@ -127,8 +103,10 @@ class Values:
             values = self.relative(seen.reshape(len(left), -1), left).reshape(goes_on.shape)
             return data.gamma * (values * goes_on).mean(axis=2)
 
-        strides = ((batch, 1 + _ROWS_AT_ONCE // batch.goes_on[0].size) for batch in data.batches)
-        return np.concatenate([_in_blocks(partial(mean, x), len(x), rows) for x, rows in strides])
+        work = self.architecture.work
+        return np.concatenate(
+            [_in_blocks(partial(mean, x), len(x), work * x.goes_on[0].size) for x in data.batches]
+        )
 
     def backup(self, data: Dataset, best: Integers) -> tuple[Matrix, Vector]:
         """Q by state and candidate, less the gains; and each state's lambda-return."""
@@ -138,19 +116,15 @@ class Values:
         # Each step at which the walk did otherwise adds a correction that rests on the values
         # themselves. Unless the trace fades with their size, errors would feed on each other.
         corrections = np.abs(q[at] - q[at[0], data.followed]) / data.reward_spread
-        traces = data.nearness[at] * np.exp(-corrections) * data.goes_on[at]
-        traces *= data.gamma * ADVANTAGES.trace
-        load_traces()(errors, data.onward, traces)
-        return q, now + errors
+        along, decay = data.nearness[at] * np.exp(-corrections), data.gamma * ADVANTAGES.trace
+        return q, now + data.traces.follow(errors, best, data.goes_on[at], along, decay)
 
     def fit(self, data: Dataset, targets: Vector, *training: Any) -> None:
         weights = data.weights
         level = np.average(targets := targets.astype(float), weights=weights)
         scale = np.sqrt(np.average((targets - level) ** 2, weights=weights)) or 1.0
         # Outputs keep their meaning as the scale moves (van Hasselt and others, 2016).
-        output = self.network.layers[-1]
-        output *= self.scale / scale
-        output[data.x.shape[1] - 1] += (self.level - level) / scale
+        self.network.rescale(self.scale / scale, (self.level - level) / scale)
         # Where gains are set apart, they make up for any level.
         self.level, self.scale = level * data.untimed_ends, scale
         wanted, counted = ((targets - level) / scale).astype(np.float32)[:, None], weights[:, None]
@@ -163,7 +137,7 @@ def _gains(data: Dataset, errors: Vector, goes_on: Vector) -> Matrix:
     They leave no error on average, in each stretch of the episode. Left to the network, such an
     error would travel back from the end a few steps a sweep, and swamp all else on its way.
     """
-    if data.untimed_ends or not data.inputs.length:
+    if data.untimed_ends or not data.length:
         return np.full(
             data.goes_on.shape, np.average(errors, weights=data.weights) * (not data.untimed_ends)
         )
@@ -182,14 +156,17 @@ def _gains(data: Dataset, errors: Vector, goes_on: Vector) -> Matrix:
 class Advantages:
     """A network with one head, in units of the usual gap between a state's candidates."""
 
-    def __init__(self, inputs: Inputs, head: AdvantageHead, rng: np.random.Generator) -> None:
-        self.head, self.network = head, _perceptron(inputs, head.outputs, False, rng)
+    def __init__(
+        self, architecture: Architecture, head: AdvantageHead, rng: np.random.Generator
+    ) -> None:
+        self.architecture, self.head = architecture, head
+        self.network = architecture.network(head, rng)
 
     def of(self, data: Dataset, choices: Any) -> Singles:
-        estimates = _in_blocks(
-            lambda rows: self.head.advantages(self.network(data.x[rows]), choices[rows])[0],
-            len(choices),
-        )
+        def some(rows: slice) -> Singles:
+            return self.head.advantages(self.network(data.x[rows]), choices[rows])[0]
+
+        estimates = _in_blocks(some, len(choices), self.architecture.work)
         return np.where(data.tried, estimates, -np.inf)
 
     def fit(self, data: Dataset, q: Matrix, *training: Any) -> Integers:

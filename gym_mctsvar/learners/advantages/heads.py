@@ -45,21 +45,23 @@ class Scores(AdvantageHead):
     """A score for each action; or, if those are too many, a sum of one for each component.
 
     Neighbouring options share part of their weights, so that each sample teaches of several.
+
+    Args:
+        apart: Whether each option of each component has a score that is wholly its own.
     """
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout, blocks = layout, list(map(_smoother, layout.sizes))
-        self.head = Head.JOINT if layout.listed else Head.BY_COMPONENT
-        mixing = (
-            reduce(lambda a, b: np.kron(a, b).astype(float), blocks)
-            if layout.listed
-            else block_diag(*blocks)
-        )
-        self._mixing, self.outputs = mixing.astype(np.float32), len(mixing)
+    def __init__(self, layout: Layout, apart: bool = False) -> None:
+        self._layout, self._mixing = layout, None
+        self.head = Head.JOINT if layout.listed and not apart else Head.BY_COMPONENT
+        self.outputs = int(layout.count if self.head == Head.JOINT else layout.offsets[-1])
+        if not apart:
+            blocks: list[Any] = list(map(_smoother, layout.sizes))
+            mixing = reduce(np.kron, blocks) if layout.listed else block_diag(*blocks)
+            self._mixing = mixing.astype(np.float32)
 
     def encode(self, choices: Vector) -> Integers:
         options, layout = choices.astype(np.int64), self._layout
-        if not layout.listed:
+        if self.head == Head.BY_COMPONENT:
             return options + layout.offsets[:-1]
         return np.ravel_multi_index(tuple(np.moveaxis(options, 2, 0)), layout.sizes)[:, :, None]
 
@@ -68,13 +70,17 @@ class Scores(AdvantageHead):
 
         def backward(slopes: Singles) -> Singles:
             sums = np.bincount(cells.ravel(), slopes.repeat(cells.shape[2]), outputs.size)
-            return sums.astype(np.float32).reshape(outputs.shape) @ self._mixing.T
+            return self._mixed(sums.astype(np.float32).reshape(outputs.shape))
 
-        scores = (outputs @ self._mixing).take(cells)
+        scores = self._mixed(outputs).take(cells)
         return scores[:, :, 0] if cells.shape[2] == 1 else scores.sum(axis=2), backward
 
     def policy_weights(self, weights: Singles) -> Matrix:
-        return (weights @ self._mixing).astype(float)
+        return self._mixed(weights).astype(float)
+
+    def _mixed(self, rows: Singles) -> Singles:
+        """The matrix is symmetric, so this serves the gradient too."""
+        return rows if self._mixing is None else rows @ self._mixing
 
 
 class Quadratic(AdvantageHead):

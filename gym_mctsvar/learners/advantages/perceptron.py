@@ -1,6 +1,7 @@
-"""A small multilayer perceptron in NumPy, trained by AdamW (Loshchilov and Hutter, 2019)."""
+"""Small multilayer perceptrons in NumPy, trained by AdamW (Loshchilov and Hutter, 2019)."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -14,6 +15,8 @@ from gym_mctsvar.learners.settings import ADVANTAGES
 
 Slope = Callable[[Singles, Integers], Singles]
 """Gives the loss's gradient in the outputs, from the outputs for these rows."""
+Backward = Callable[[Singles, list[Singles]], None]
+"""Writes the loss's gradient in each layer, from that in the outputs."""
 
 
 @arithmetic
@@ -32,31 +35,22 @@ def load_adam() -> Any:
     return direct(_adam, float32[::1], float32[::1], float32[:, ::1], float32, float32)
 
 
-class Perceptron:
-    """Two hidden layers, and a linear path from the inputs to the outputs.
-
-    Its inputs end in a constant 1.
+class Trainable(ABC):
+    """A network whose weights are one vector.
 
     Args:
-        busy: About how many of them are not small at any time.
-        smooth: Whether units are SiLU (Elfwing, Uchibe and Doya, 2018), and not rectified.
+        decay: Of the weights, in units of the rate.
+        batch: States in an update.
     """
 
-    def __init__(
-        self, inputs: int, busy: int, outputs: int, smooth: bool, rng: np.random.Generator
-    ) -> None:
-        width = ADVANTAGES.width
-        self._shapes = [(inputs, width), (width + 1, width), (inputs + width, outputs)]
-        self._smooth, self._updates = smooth, 0
-        self._weights = np.zeros(sum(map(math.prod, self._shapes)), np.float32)
+    def __init__(self, shapes: list[tuple[int, int]], decay: float, batch: int) -> None:
+        self._shapes, self._decay, self.batch, self._updates = shapes, decay, batch, 0
+        self._weights = np.zeros(sum(map(math.prod, shapes)), np.float32)
         self._moments = np.zeros((2, len(self._weights)), np.float32)
-        first, second, _ = self.layers
-        first[:] = rng.normal(size=first.shape) / math.sqrt(busy)
-        second[:] = rng.normal(size=second.shape) * math.sqrt(1 / width)
 
     @property
     def layers(self) -> list[Singles]:
-        """As ``Network.layers`` has them. They are views of the weights."""
+        """They are views of the weights."""
         return self._split(self._weights)
 
     def __call__(self, inputs: Singles) -> Singles:
@@ -72,52 +66,24 @@ class Perceptron:
     ) -> None:
         """One update on a random batch for each of the rates."""
         layers, gradient, adam = self.layers, np.empty_like(self._weights), load_adam()
-        (_, second, output), (of_first, of_second, of_output) = layers, self._split(gradient)
-        size, batch = inputs.shape[1], min(ADVANTAGES.batch, len(inputs))
-        for rate, rows in zip(
-            rates, rng.integers(len(inputs), size=(len(rates), batch)), strict=True
-        ):
+        slopes, batch = self._split(gradient), min(self.batch, len(inputs))
+        batches = rng.integers(len(inputs), size=(len(rates), batch))
+        for rate, rows in zip(rates, batches, strict=True):
             if stop():
                 return
-            x = inputs.take(rows, axis=0)
-            outputs, lower, lower_slope, upper, upper_slope = self._forward(x, layers, slopes=True)
-            error = slope(outputs, rows) / np.float32(batch)
-            np.dot(x.T, error, out=of_output[:size])
-            np.dot(upper.T, error, out=of_output[size:])
-            error = np.dot(error, output[size:].T)
-            error *= upper_slope
-            np.dot(lower.T, error, out=of_second[:-1])
-            error.sum(axis=0, out=of_second[-1])
-            error = error @ second[:-1].T
-            error *= lower_slope
-            np.dot(x.T, error, out=of_first)
+            outputs, backward = self._forward(inputs.take(rows, axis=0), layers)
+            backward(slope(outputs, rows) / np.float32(batch), slopes)
             self._updates += 1
             step = rate * math.sqrt(1 - 0.99**self._updates) / (1 - 0.9**self._updates)
-            adam(
-                self._weights,
-                gradient,
-                self._moments,
-                step,
-                1 - rate * ADVANTAGES.decay[self._smooth],
-            )
+            adam(self._weights, gradient, self._moments, step, 1 - rate * self._decay)
 
-    def _forward(self, x: Singles, layers: list[Singles], slopes: bool = False) -> tuple[Any, ...]:
-        first, second, output = layers
-        lower, lower_slope = self._activate(x @ first, slopes)
-        sums = lower @ second[:-1]
-        sums += second[-1]
-        upper, upper_slope = self._activate(sums, slopes)
-        outputs = x @ output[: x.shape[1]] + upper @ output[x.shape[1] :]
-        return outputs, lower, lower_slope, upper, upper_slope
+    @abstractmethod
+    def rescale(self, factor: float, shift: float) -> None:
+        """Of a network with one output: multiply that, and then add to it."""
 
-    def _activate(self, sums: Singles, slopes: bool) -> tuple[Singles, Any]:
-        if not self._smooth:
-            return np.maximum(sums, np.float32(0)), sums > 0 if slopes else None
-        gate = np.tanh(sums)
-        gate += np.float32(1)
-        gate *= np.float32(0.5)
-        sums *= gate
-        return sums, gate + 2 * sums * (1 - gate) if slopes else None
+    @abstractmethod
+    def _forward(self, x: Singles, layers: list[Singles]) -> tuple[Singles, Backward]:
+        """The outputs for each row."""
 
     def _split(self, flat: Singles) -> list[Singles]:
         ends = np.cumsum(list(map(math.prod, self._shapes)))
@@ -125,3 +91,62 @@ class Perceptron:
             flat[end - a * b : end].reshape(a, b)
             for end, (a, b) in zip(ends, self._shapes, strict=True)
         ]
+
+
+class Perceptron(Trainable):
+    """Two hidden layers and a linear path to the outputs, as ``Network.layers`` has them.
+
+    Its inputs end in a constant 1.
+
+    Args:
+        busy: About how many of them are not small at any time.
+        smooth: Whether units are SiLU (Elfwing, Uchibe and Doya, 2018), and not rectified.
+    """
+
+    def __init__(
+        self, inputs: int, busy: float, outputs: int, smooth: bool, rng: np.random.Generator
+    ) -> None:
+        width, self._smooth = ADVANTAGES.width, smooth
+        shapes = [(inputs, width), (width + 1, width), (inputs + width, outputs)]
+        super().__init__(shapes, ADVANTAGES.decay[smooth], ADVANTAGES.batch)
+        first, second, _ = self.layers
+        first[:] = rng.normal(size=first.shape) / math.sqrt(busy)
+        second[:] = rng.normal(size=second.shape) * math.sqrt(1 / width)
+
+    def rescale(self, factor: float, shift: float) -> None:
+        first, _, output = self.layers
+        output *= factor
+        output[len(first) - 1] += shift
+
+    def _forward(self, x: Singles, layers: list[Singles]) -> tuple[Singles, Backward]:
+        (first, second, output), size = layers, x.shape[1]
+        lower, lower_gate = self._activate(x @ first)
+        sums = lower @ second[:-1]
+        sums += second[-1]
+        upper, upper_gate = self._activate(sums)
+
+        def backward(error: Singles, slopes: list[Singles]) -> None:
+            of_first, of_second, of_output = slopes
+            np.dot(x.T, error, out=of_output[:size])
+            np.dot(upper.T, error, out=of_output[size:])
+            error = np.dot(error, output[size:].T)
+            error *= self._slope(upper, upper_gate)
+            np.dot(lower.T, error, out=of_second[:-1])
+            error.sum(axis=0, out=of_second[-1])
+            error = error @ second[:-1].T
+            error *= self._slope(lower, lower_gate)
+            np.dot(x.T, error, out=of_first)
+
+        return x @ output[:size] + upper @ output[size:], backward
+
+    def _activate(self, sums: Singles) -> tuple[Singles, Any]:
+        if not self._smooth:
+            return np.maximum(sums, np.float32(0), out=sums), None
+        gate = np.tanh(sums)
+        gate += np.float32(1)
+        gate *= np.float32(0.5)
+        sums *= gate
+        return sums, gate
+
+    def _slope(self, units: Singles, gate: Any) -> Any:
+        return gate + 2 * units * (1 - gate) if self._smooth else units > 0

@@ -112,14 +112,16 @@ def _segment(
             break
         if len(states) < count:  # Those whose episode has ended start another.
             states = States.joined([states, simulator.starts(count - len(states))])
-        states, worst = states[:count], np.append(worst, np.zeros(count))[:count]
+        states = states if len(states) == count else states[:count]
+        worst = np.concatenate([worst, np.zeros(count)])[:count]
         own = np.stack([policy.act(states) for policy in policies], axis=1)
         holding = held[:count] >= 1
         habit = nearest_feasible(simulator.layout, habits[:count], states.masks)
         habit = np.where(holding[:, None], habit, own[:, 0])
         own = np.concatenate([own[:, :1], habit[:, None], own[:, 1:]], axis=1)
         liked = policies[-1].preferences(states)
-        choices = candidates(simulator.layout, states.masks, own, liked, scale, width, rng)
+        rest = (liked, scale, width, rng, not policies[-1].picks)
+        choices = candidates(simulator.layout, states.masks, own, *rest)
         offered = ~np.isnan(choices[:, :, 0])
         followed = rng.integers(offered.sum(axis=1)) * (rng.random(count) < chances[:count])
         # A detour may last, with a heavy tail (Dabney, Ostrovski and Barreto, 2021). Single steps
@@ -141,9 +143,10 @@ def _segment(
         onward[parents] = count - parents + np.arange(len(parents))
         outcomes = (rewards, result.observations, result.goes_on, onward, followed)
         parts.append(Samples(states.observations, states.left, choices, *outcomes))
-        states, worst = result.successors[kept], np.maximum(worst, costs)[parents]
-        order = np.append(parents, np.setdiff1d(np.arange(count), parents))
-        habits, held = habits[order], held[order] * (np.arange(count) < len(parents))
+        states = result.successors[kept] if away.any() else result.successors
+        worst = np.maximum(worst, costs)[parents]
+        habits[: len(parents)], held[: len(parents)] = habits[parents], held[parents]
+        held[len(parents) :] = 0
     rows = np.cumsum([0, *map(len, parts)])
     for i, part in enumerate(parts):  # A successor that was not tried is no next state.
         reached = rows[i] + np.arange(len(part)) + part.onward < rows[min(i + 2, len(parts))]

@@ -13,6 +13,7 @@ _MUTATORS = frozenset(
 )
 _ITEM_WRITES = ("STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR")
 _READ_ANY_ATTRIBUTE = frozenset({"vars", "__dict__", "asdict", "astuple", "eval", "exec"})
+_SUBTRACTION = ("BINARY_OP", 10)
 _BOOKKEEPING = ("EXTENDED_ARG", "PRECALL", "PUSH_NULL", "NOP", "RESUME", "NOT_TAKEN")
 
 
@@ -109,6 +110,8 @@ def usage_of(code: CodeType) -> Usage:
             usage.reads.add(op.value)
         elif op.name == "COMPARE_OP":
             usage.comparisons |= _compared(ops[max(i - 6, 0) : i])
+        elif op[:2] == _SUBTRACTION:  # The difference may be what is compared.
+            usage.comparisons |= _compared([x for x in ops[max(i - 4, 0) : i] if "ATTR" in x.name])
         elif op.name == "MATCH_CLASS":
             usage.reads_anything = True
     usage.writes |= _written_through_locals(padded)
