@@ -31,7 +31,7 @@ nav:
   - How it works:
       - The algorithm: algorithm.md
       - The estimators: statistics.md
-      - From environment to simulator: simulation.md
+      - From environment to simulator: adapter.md
       - Architecture: architecture.md
       - Glossary: glossary.md
   - API reference: reference.md

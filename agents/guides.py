@@ -9,11 +9,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from gym_mctsvar.adapter.spaces.actions import ActionSet
+from gym_mctsvar.adapter.vector.members import Members
 from gym_mctsvar.common.checks import is_number
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS
-from gym_mctsvar.simulation.actions import ActionSet
-from gym_mctsvar.simulation.vector.members import Members
 
 # Where Stable-Baselines3's policies keep their value function, and how to read it.
 _CRITICS: dict[str, Callable[[Any, Any], Any]] = {

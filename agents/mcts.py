@@ -11,6 +11,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from gym_mctsvar.adapter import normalising
+from gym_mctsvar.adapter.environment import StateMissed
+from gym_mctsvar.adapter.episodes.endings import NoEpisodeError
+from gym_mctsvar.adapter.spaces.actions import ActionSet
+from gym_mctsvar.adapter.vector.members import Members
 from gym_mctsvar.agents import storage
 from gym_mctsvar.agents.guides import LeafValue, RolloutPolicy
 from gym_mctsvar.agents.learnt import spaces
@@ -26,11 +31,6 @@ from gym_mctsvar.common.workers import cores, in_parallel
 from gym_mctsvar.errors import PlanningError, PlanningWarning
 from gym_mctsvar.sampling.faults import DeadEnd
 from gym_mctsvar.search.search import load_kernels
-from gym_mctsvar.simulation import normalising
-from gym_mctsvar.simulation.actions import ActionSet
-from gym_mctsvar.simulation.environment import StateMissed
-from gym_mctsvar.simulation.episodes.endings import NoEpisodeError
-from gym_mctsvar.simulation.vector.members import Members
 
 _OPTION_NAMES = frozenset(field.name for field in fields(Options))
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from gym_mctsvar.adapter.spaces import stated_entities
 from gym_mctsvar.common.checks import Check, names, number, share
 from gym_mctsvar.search.settings import METHODS, RULES
 from gym_mctsvar.search.tree_policy.custom_rule import FORM, takes_rng
-from gym_mctsvar.simulation import stated_entities
 
 _LEAST_MEMORY = 2**16  # Less would not hold one path's states.
 _MOST_STEPS = 10**6  # A search sets memory aside for every step of its horizon.

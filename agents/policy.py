@@ -10,18 +10,18 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from gym_mctsvar.adapter.inspection.wrappers import altering_wrappers
+from gym_mctsvar.adapter.normalising import statistics
+from gym_mctsvar.adapter.spaces.actions import shown_mask
+from gym_mctsvar.adapter.spaces.coding import SpaceCoding
+from gym_mctsvar.adapter.spaces.feasibility import Feasibility
+from gym_mctsvar.adapter.spaces.parts import leaves
+from gym_mctsvar.adapter.structured import Flattening
+from gym_mctsvar.adapter.vector.members import batch_size, member_of, split_masks
 from gym_mctsvar.agents.planning.learning import visit
 from gym_mctsvar.agents.planning.rule import Rule
 from gym_mctsvar.errors import PlanningError, PlanningWarning
 from gym_mctsvar.policies import policy as engine
-from gym_mctsvar.simulation.actions import shown_mask
-from gym_mctsvar.simulation.coding import SpaceCoding
-from gym_mctsvar.simulation.feasibility import Feasibility
-from gym_mctsvar.simulation.inspection.wrappers import altering_wrappers
-from gym_mctsvar.simulation.normalising import statistics
-from gym_mctsvar.simulation.parts import leaves
-from gym_mctsvar.simulation.structured import Flattening
-from gym_mctsvar.simulation.vector.members import batch_size, member_of, split_masks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

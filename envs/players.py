@@ -7,9 +7,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from gym_mctsvar.adapter.inspection.wrappers import layers
 from gym_mctsvar.common.checks import is_number
 from gym_mctsvar.envs.inventory import InventoryEnv
-from gym_mctsvar.simulation.inspection.wrappers import layers
 
 
 class Player:

@@ -19,6 +19,9 @@ from gym_mctsvar.envs import instances as _instances
 from gym_mctsvar.envs.arguments import Default as _Default
 
 if TYPE_CHECKING:
+    from gym_mctsvar.adapter.checker import check_simulator
+    from gym_mctsvar.adapter.protocol import CopyableEnv
+    from gym_mctsvar.adapter.replay.wrapper import Replayable
     from gym_mctsvar.agents.mcts import MCTSVarAgent
     from gym_mctsvar.agents.plan import Plan
     from gym_mctsvar.envs.compiled import CompiledEnv
@@ -29,9 +32,6 @@ if TYPE_CHECKING:
     from gym_mctsvar.exact.solution import Solution, solve
     from gym_mctsvar.experiments.comparing.comparison import compare
     from gym_mctsvar.experiments.studies.study import study
-    from gym_mctsvar.simulation.checker import check_simulator
-    from gym_mctsvar.simulation.protocol import CopyableEnv
-    from gym_mctsvar.simulation.replay.wrapper import Replayable
 
 __all__ = [
     "CompiledEnv",

@@ -42,7 +42,7 @@ def repeatable_entropy(request, monkeypatch):
 @pytest.fixture
 def unaudited(monkeypatch):
     """No path is replayed, so that the simulator's calls are the search's samples."""
-    monkeypatch.setattr("gym_mctsvar.simulation.probing.audit.Audit.is_due", lambda *_: False)
+    monkeypatch.setattr("gym_mctsvar.adapter.probing.audit.Audit.is_due", lambda *_: False)
 
 
 @pytest.fixture

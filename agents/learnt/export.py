@@ -10,6 +10,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from gym_mctsvar.adapter.spaces import items
+from gym_mctsvar.adapter.spaces.coding import SpaceCoding
+from gym_mctsvar.adapter.spaces.parts import ListPart
+from gym_mctsvar.adapter.structured import Flattening
 from gym_mctsvar.common.files import write_atomically
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.policies import kinds
@@ -19,10 +23,6 @@ from gym_mctsvar.policies.policy import Policy
 from gym_mctsvar.policies.resized import Resized
 from gym_mctsvar.policies.shared.links import with_links
 from gym_mctsvar.policies.shared.network import SharedNetwork
-from gym_mctsvar.simulation import items
-from gym_mctsvar.simulation.coding import SpaceCoding
-from gym_mctsvar.simulation.parts import ListPart
-from gym_mctsvar.simulation.structured import Flattening
 
 _BLANK = 'json.loads("{}")'
 _CARRIED: Any = (items.item_rows, items.node_rows, items.in_places, with_links)

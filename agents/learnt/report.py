@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from gym_mctsvar.adapter.spaces.coding import SpaceCoding
+from gym_mctsvar.adapter.spaces.parts import blind_spots
+from gym_mctsvar.adapter.spaces.stated_entities import in_words
 from gym_mctsvar.objectives.objective import LongRunAverage
 from gym_mctsvar.policies.policy import Policy
-from gym_mctsvar.simulation.coding import SpaceCoding
-from gym_mctsvar.simulation.parts import blind_spots
-from gym_mctsvar.simulation.stated_entities import in_words
 from gym_mctsvar.training.evaluation import Evaluation, Mean, halfway
 from gym_mctsvar.training.rounds import Training
 

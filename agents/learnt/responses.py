@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gym_mctsvar.adapter.spaces.coding import SpaceCoding
+from gym_mctsvar.adapter.spaces.parts import parts_of
 from gym_mctsvar.common.arrays import Matrix, Vector
 from gym_mctsvar.common.files import write_atomically
 from gym_mctsvar.common.text import comma_separated
 from gym_mctsvar.policies.entities import Entities, Placement
 from gym_mctsvar.policies.policy import ENDLESS, Policy, States
-from gym_mctsvar.simulation.coding import SpaceCoding
-from gym_mctsvar.simulation.parts import parts_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from gym_mctsvar.adapter.spaces.coding import SpaceCoding
+from gym_mctsvar.adapter.spaces.parts import ListPart, leaves
 from gym_mctsvar.common.arrays import Matrix
 from gym_mctsvar.policies.layout import Layout
 from gym_mctsvar.policies.network import Network
 from gym_mctsvar.policies.policy import Policy
 from gym_mctsvar.policies.resized import Resized
-from gym_mctsvar.simulation.coding import SpaceCoding
-from gym_mctsvar.simulation.parts import ListPart, leaves
 
 
 def described(

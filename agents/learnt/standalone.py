@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from gym_mctsvar.adapter.spaces.items import in_places, item_rows, node_rows
 from gym_mctsvar.policies.shared.links import with_links
-from gym_mctsvar.simulation.items import in_places, item_rows, node_rows
 
 POLICY: dict[str, Any] = json.loads("{}")
 _ARRAYS = {

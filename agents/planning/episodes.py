@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from gym_mctsvar.adapter.environment import EnvSimulator, ProblemKey, Situation, StateMissed
+from gym_mctsvar.adapter.inspection.wrappers import layers, origin
+from gym_mctsvar.adapter.normalising import moments_of, statistics
+from gym_mctsvar.adapter.snapshots.fresh import FreshEpisodes
+from gym_mctsvar.adapter.spaces.coding import SpaceCoding
 from gym_mctsvar.agents.compiled_guides import compiled_guide
 from gym_mctsvar.agents.planning.settings import PLANNER
 from gym_mctsvar.common.arrays import Matrix
 from gym_mctsvar.envs.compiled import CompiledEnv
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.sampling.generator import SearchBits, SearchGenerator
-from gym_mctsvar.simulation.coding import SpaceCoding
-from gym_mctsvar.simulation.environment import EnvSimulator, ProblemKey, Situation, StateMissed
-from gym_mctsvar.simulation.inspection.wrappers import layers, origin
-from gym_mctsvar.simulation.normalising import moments_of, statistics
-from gym_mctsvar.simulation.snapshots.fresh import FreshEpisodes
 
 _UNSAFE = (
     "reset may change something outside the copy, such as a file. Call learn before env.reset()"

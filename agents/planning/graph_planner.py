@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gym_mctsvar.adapter.environment import EnvSimulator, Situation
 from gym_mctsvar.agents.options import Options
 from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS
 from gym_mctsvar.search.decision import Decision
@@ -13,7 +14,6 @@ from gym_mctsvar.search.error_bars.root import RootEstimates
 from gym_mctsvar.search.loops.deadline import Deadline
 from gym_mctsvar.search.search import Search
 from gym_mctsvar.search.settings import RULES, Ingredients, Method, Rule, Settings
-from gym_mctsvar.simulation.environment import EnvSimulator, Situation
 
 DEFAULT_BUDGET = 1000
 DEFAULT_CONFIDENCE = 0.95

@@ -7,6 +7,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from gym_mctsvar.adapter.environment import MOST_RESTARTS, StateMissed, unrestorable
+from gym_mctsvar.adapter.episodes.endings import NoEpisodeError
 from gym_mctsvar.agents.learnt.report import Report, report_on
 from gym_mctsvar.agents.planning.episodes import Episodes
 from gym_mctsvar.agents.planning.planner import Planner
@@ -15,8 +17,6 @@ from gym_mctsvar.agents.planning.simulating import ALONE, simulating
 from gym_mctsvar.learners.evolution import visited
 from gym_mctsvar.policies.policy import Policy, States
 from gym_mctsvar.sampling.faults import DeadEnd
-from gym_mctsvar.simulation.environment import MOST_RESTARTS, StateMissed, unrestorable
-from gym_mctsvar.simulation.episodes.endings import NoEpisodeError
 from gym_mctsvar.training.evaluation import calls_to_evaluate, evaluate
 
 _STATES_TO_SHOW = 3000

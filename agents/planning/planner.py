@@ -11,6 +11,16 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from gym_mctsvar.adapter.environment import (
+    MOST_RESTARTS,
+    EnvSimulator,
+    Situation,
+    StateMissed,
+    unrestorable,
+)
+from gym_mctsvar.adapter.normalising import moments_of, statistics
+from gym_mctsvar.adapter.spaces.coding import SpaceCoding
+from gym_mctsvar.adapter.spaces.parts import blind_spots
 from gym_mctsvar.agents.options import Options
 from gym_mctsvar.agents.plan import Plan
 from gym_mctsvar.agents.planning import graph_report, scenario_report
@@ -25,16 +35,6 @@ from gym_mctsvar.search.decision import Decision
 from gym_mctsvar.search.error_bars.root import RootEstimates
 from gym_mctsvar.search.search import Search
 from gym_mctsvar.search.settings import UNLIMITED, Method
-from gym_mctsvar.simulation.coding import SpaceCoding
-from gym_mctsvar.simulation.environment import (
-    MOST_RESTARTS,
-    EnvSimulator,
-    Situation,
-    StateMissed,
-    unrestorable,
-)
-from gym_mctsvar.simulation.normalising import moments_of, statistics
-from gym_mctsvar.simulation.parts import blind_spots
 
 
 @dataclass

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from gym_mctsvar.adapter.spaces.coding import SpaceCoding
 from gym_mctsvar.agents.compiled_guides import compiled_guide
 from gym_mctsvar.agents.guides import RolloutPolicy
 from gym_mctsvar.common.arrays import Matrix
 from gym_mctsvar.policies.policy import Policy, States
 from gym_mctsvar.sampling.faults import bad_guide
-from gym_mctsvar.simulation.coding import SpaceCoding
 from gym_mctsvar.simulators.compiled import ask
 
 

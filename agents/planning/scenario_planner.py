@@ -9,6 +9,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from gym_mctsvar.adapter.environment import ProblemKey, StateMissed
+from gym_mctsvar.adapter.spaces.coding import SpaceCoding
 from gym_mctsvar.agents.learnt.report import CHANGED
 from gym_mctsvar.agents.options import Options
 from gym_mctsvar.agents.planning.episodes import Episodes, Start
@@ -17,8 +19,6 @@ from gym_mctsvar.agents.planning.settings import PLANNER
 from gym_mctsvar.agents.planning.simulating import simulating
 from gym_mctsvar.decisions.decision import Decision, Experience, Request, decide
 from gym_mctsvar.policies.policy import ENDLESS, Policy
-from gym_mctsvar.simulation.coding import SpaceCoding
-from gym_mctsvar.simulation.environment import ProblemKey, StateMissed
 from gym_mctsvar.simulators.evidence import Tails
 from gym_mctsvar.training.rounds import Training
 from gym_mctsvar.training.settings import TRAINING

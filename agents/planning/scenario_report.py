@@ -5,13 +5,13 @@ from copy import copy
 
 import numpy as np
 
+from gym_mctsvar.adapter.spaces.coding import SpaceCoding
 from gym_mctsvar.agents.plan import Plan
 from gym_mctsvar.agents.table import counted
 from gym_mctsvar.common.arrays import Integers, Vector
 from gym_mctsvar.common.student import ErrorBars
 from gym_mctsvar.decisions.decision import Decision
 from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS
-from gym_mctsvar.simulation.coding import SpaceCoding
 
 
 def report_decision(

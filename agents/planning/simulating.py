@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from gym_mctsvar.adapter.normalising import read_raw
+from gym_mctsvar.adapter.spaces.coding import SpaceCoding
 from gym_mctsvar.agents.options import Options
 from gym_mctsvar.agents.planning.episodes import Start
 from gym_mctsvar.agents.planning.settings import PLANNER
@@ -18,8 +20,6 @@ from gym_mctsvar.policies.policy import ENDLESS
 from gym_mctsvar.policies.shared import kernels
 from gym_mctsvar.sampling.simulator import CompiledModel
 from gym_mctsvar.selection import candidates
-from gym_mctsvar.simulation.coding import SpaceCoding
-from gym_mctsvar.simulation.normalising import read_raw
 from gym_mctsvar.simulators import batches, compiled
 from gym_mctsvar.simulators.budget import Budget
 from gym_mctsvar.simulators.python import PythonSimulator, Source

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gym_mctsvar.simulation.environment import EnvSimulator
-from gym_mctsvar.simulation.vector.members import Members
+from gym_mctsvar.adapter.environment import EnvSimulator
+from gym_mctsvar.adapter.vector.members import Members
 
 
 class _Rival:

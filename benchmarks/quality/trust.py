@@ -12,9 +12,9 @@ import numpy as np
 from benchmarks.common import over_seeds, parse, print_table
 from benchmarks.large.problems import PROBLEMS
 from gym_mctsvar import MCTSVarAgent, PlanningWarning
-from gym_mctsvar.simulation.probing.audit import Audit
-from tests.simulation.composed import PARTS as WAYS
-from tests.simulation.composed import try_out
+from gym_mctsvar.adapter.probing.audit import Audit
+from tests.adapter.composed import PARTS as WAYS
+from tests.adapter.composed import try_out
 
 TIMED = {
     "FrozenLake-v1": {"budget": 1000},

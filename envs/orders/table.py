@@ -10,13 +10,13 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from gym_mctsvar.adapter.inspection.wrappers import altering_wrappers
 from gym_mctsvar.common.files import write_atomically
 from gym_mctsvar.common.text import comma_separated
 from gym_mctsvar.envs.inventory import InventoryEnv
 from gym_mctsvar.envs.players import FunctionPolicy, Player
 from gym_mctsvar.envs.rules import tuned_rules, usual_kind
 from gym_mctsvar.envs.sales.dates import WEEKDAYS
-from gym_mctsvar.simulation.inspection.wrappers import altering_wrappers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

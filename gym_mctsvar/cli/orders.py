@@ -67,7 +67,7 @@ def warn_at_a_limit(env: gym.Env, plan: "Plan") -> None:
 def _shop_with_data(env: gym.Env) -> Any:
     """The inventory, if its demand is from a history or a forecast and its actions are orders."""
     from gym_mctsvar import InventoryEnv
-    from gym_mctsvar.simulation.inspection.wrappers import altering_wrappers
+    from gym_mctsvar.adapter.inspection.wrappers import altering_wrappers
 
     shop = env.unwrapped
     return (

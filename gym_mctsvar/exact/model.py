@@ -7,11 +7,11 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from gym_mctsvar.adapter.inspection.wrappers import altering_wrappers, steps_left
 from gym_mctsvar.common.checks import real, whole
 from gym_mctsvar.envs.compiled import CompiledEnv, Outcomes
 from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.exact.toy_text import ToyTextModel
-from gym_mctsvar.simulation.inspection.wrappers import altering_wrappers, steps_left
 
 
 class Model(Protocol):

@@ -10,11 +10,11 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from gym_mctsvar.adapter.episodes.readers import mask_method
+from gym_mctsvar.adapter.inspection.wrappers import steps_left
 from gym_mctsvar.envs.arguments import PROBABILITY_TOLERANCE
 from gym_mctsvar.envs.compiled import Outcomes
 from gym_mctsvar.errors import PlanningError
-from gym_mctsvar.simulation.episodes.readers import mask_method
-from gym_mctsvar.simulation.inspection.wrappers import steps_left
 
 Result = tuple[int, float, bool]
 """Next state, reward, terminated."""

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gym_mctsvar import CompiledEnv, MCTSVarAgent, PlanningError
-from gym_mctsvar.simulation.environment import EnvSimulator
+from gym_mctsvar.adapter.environment import EnvSimulator
 
 
 @numba.njit

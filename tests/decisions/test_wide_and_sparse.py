@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from gym_mctsvar import MCTSVarAgent
-from tests.simulation.toys import started
+from tests.adapter.toys import started
 
 
 class Dose(gym.Env):

@@ -5,11 +5,11 @@ from typing import Any
 
 import gymnasium as gym
 
+from gym_mctsvar.adapter.inspection.wrappers import altering_wrappers
 from gym_mctsvar.envs import rules
 from gym_mctsvar.envs.inventory import InventoryEnv
 from gym_mctsvar.envs.kidney import KidneyPairedDonationEnv
 from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS
-from gym_mctsvar.simulation.inspection.wrappers import altering_wrappers
 
 
 def rule_to_beat(

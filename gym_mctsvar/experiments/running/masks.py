@@ -7,10 +7,10 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from gym_mctsvar.adapter.episodes.readers import mask_method
+from gym_mctsvar.adapter.inspection.wrappers import layers
+from gym_mctsvar.adapter.spaces.actions import ActionSet, shown_mask
 from gym_mctsvar.errors import PlanningError
-from gym_mctsvar.simulation.actions import ActionSet, shown_mask
-from gym_mctsvar.simulation.episodes.readers import mask_method
-from gym_mctsvar.simulation.inspection.wrappers import layers
 
 Mask = NDArray[np.bool_] | None
 

@@ -14,11 +14,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.utils import EzPickle
 
+from gym_mctsvar.adapter.inspection.wrappers import layers, steps_left
 from gym_mctsvar.agents.mcts import MCTSVarAgent
 from gym_mctsvar.experiments.running.description import describe, digest
 from gym_mctsvar.experiments.running.masks import Mask, MaskReader
 from gym_mctsvar.experiments.running.random_policy import RandomPolicy
-from gym_mctsvar.simulation.inspection.wrappers import layers, steps_left
 
 EnvSource = str | gym.Env | Callable[[], gym.Env]
 

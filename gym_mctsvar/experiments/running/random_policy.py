@@ -5,9 +5,9 @@ from typing import Any
 
 import gymnasium as gym
 
-from gym_mctsvar.simulation.actions import ActionSet
-from gym_mctsvar.simulation.feasibility import Feasibility
-from gym_mctsvar.simulation.structured import Flattening
+from gym_mctsvar.adapter.spaces.actions import ActionSet
+from gym_mctsvar.adapter.spaces.feasibility import Feasibility
+from gym_mctsvar.adapter.structured import Flattening
 
 
 class RandomPolicy:

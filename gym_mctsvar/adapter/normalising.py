@@ -1,0 +1,62 @@
+"""Undoing Gymnasium's ``NormalizeObservation``, whose statistics never stop moving.
+
+Policies read the numbers from before it, so what they have learnt holds at any later time.
+"""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from gym_mctsvar.adapter.inspection.wrappers import layers, origin
+from gym_mctsvar.adapter.spaces.coding import SpaceCoding
+from gym_mctsvar.common.arrays import Matrix
+
+CANNOT_UNDO = (
+    "NormalizeObservation is inside another wrapper that changes observations, or in another "
+    "process. The policy is learnt under its present statistics, and gets worse as those move. "
+    "Make it the outermost such wrapper, or set update_running_mean = False once it has settled."
+)
+
+
+def _normalises(layer: Any) -> bool:
+    return any(
+        origin(kind) == ("gymnasium", "NormalizeObservation") for kind in type(layer).__mro__
+    )
+
+
+def moments_of(env: gym.Env) -> Any:
+    """The wrapper's moving statistics and its epsilon; None unless it has the last word."""
+    for layer in layers(env):
+        if _normalises(layer):
+            return layer.obs_rms, layer.epsilon
+        if (
+            isinstance(layer, gym.ObservationWrapper)
+            or layer.observation_space != env.observation_space
+        ):
+            break
+    return None
+
+
+def cannot_undo(env: gym.Env, in_reach: bool) -> bool:
+    """Whether some statistics move that ``moments_of`` does not give, or that are out of reach."""
+    undone = (moments_of(env) or [None])[0] if in_reach else None
+    return any(
+        _normalises(x) and x.update_running_mean and x.obs_rms is not undone for x in layers(env)
+    )
+
+
+def statistics(moments: Any, coding: SpaceCoding) -> Matrix | None:
+    """Two rows, as they stand now: the mean and the deviation of each number that is read."""
+    if moments is None:
+        return None
+    rows, (running, epsilon) = np.zeros((2, len(coding.layout.labels))), moments
+    coding.read(running.mean, rows[0])
+    coding.read(np.sqrt(running.var + epsilon), rows[1])
+    return rows
+
+
+def read_raw(coding: SpaceCoding, mean: Any, deviation: Any, observation: Any, into: Any) -> None:
+    coding.read(observation, into)
+    into *= deviation
+    into += mean

@@ -1,0 +1,76 @@
+"""The past of a Box2D environment that has no ``Replayable``, inferred and then checked."""
+
+import pickle
+from typing import Any
+
+import gymnasium as gym
+
+from gym_mctsvar.adapter.episodes.endings import require_reset
+from gym_mctsvar.adapter.inspection.wrappers import layers, origin
+from gym_mctsvar.adapter.replay.past import Assignment, settings_of
+from gym_mctsvar.adapter.replay.wrapper import Replayable, around, copyable
+from gym_mctsvar.errors import PlanningError
+
+
+class Shadow:
+    """Follows an environment with an instance of its own, by the seed and the agent's actions.
+
+    Attributes:
+        action: The last that the agent gave, which the environment is expected to take.
+    """
+
+    def __init__(self) -> None:
+        self.action: Any = None
+        self._twin: Any = None
+
+    def copyable(self, env: gym.Env, now: bool) -> gym.Env:
+        """The environment, or a replay of it.
+
+        Raises:
+            PlanningError: If it is wanted as it is ``now``, and that cannot be accounted for.
+        """
+        *wrappers, base = layers(env := copyable(env))
+        if not _can_follow(base):
+            return env
+        self._twin = self._twin or Replayable(pickle.loads(pickle.dumps(base)))
+        if base._np_random is not None and not self._catch_up(base):
+            self._twin._moment = None
+            if now:
+                require_reset(env)
+                raise PlanningError(
+                    f"{type(base).__name__} is a Box2D world, which cannot be copied, and the "
+                    "agent has not seen how it came to its state. Wrap it in "
+                    "gym_mctsvar.Replayable before its first reset."
+                )
+        return around(wrappers, self._twin._replay())
+
+    def _catch_up(self, base: Any) -> bool:
+        twin, wanted = self._twin, _state(base)
+        if twin._moment is not None:
+            if _state(twin.env) != wanted and self.action is not None:
+                twin.step(self.action)
+                self.action = None
+            if _state(twin.env) == wanted:
+                Assignment(settings_of(base))(twin.env)
+                return True
+        # The likelier first: a world that outlives its episodes is marked by every reset.
+        given = base._np_random_seed
+        for seed in (None, given) if given == twin.unwrapped._np_random_seed else (given, None):
+            Assignment(settings_of(base))(twin.env)
+            twin.reset(seed=seed if seed is None or seed >= 0 else None)
+            if _state(twin.env) == wanted:
+                return True
+        return False
+
+
+def _can_follow(base: Any) -> bool:
+    return origin(type(vars(base).get("world"))) == ("Box2D", "b2World") and isinstance(
+        base, gym.utils.EzPickle
+    )
+
+
+def _state(env: Any) -> Any:
+    bodies = [
+        (*b.position, b.angle, *b.linearVelocity, b.angularVelocity) for b in env.world.bodies
+    ]
+    return env.np_random.bit_generator.state, sorted(bodies)

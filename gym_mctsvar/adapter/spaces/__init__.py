@@ -1,0 +1,1 @@
+"""Actions and observations as the lists and vectors that the planner works with."""
