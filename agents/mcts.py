@@ -12,8 +12,8 @@ from typing import Any, Self
 import numpy as np
 
 from gym_mctsvar.adapter import normalising
-from gym_mctsvar.adapter.environment import StateMissed
 from gym_mctsvar.adapter.episodes.endings import NoEpisodeError
+from gym_mctsvar.adapter.restarts import StateMissed
 from gym_mctsvar.adapter.spaces.actions import ActionSet
 from gym_mctsvar.adapter.vector.members import Members
 from gym_mctsvar.agents import storage
@@ -338,7 +338,8 @@ class MCTSVarAgent:
             except (StateMissed, DeadEnd) as fault:  # Only this process's simulators can learn.
                 missed = fault if isinstance(fault, StateMissed) else StateMissed()
                 for planner, env in zip(planners, envs.values(), strict=True):
-                    planner.look_again(env, missed)
+                    planner.heed(missed)
+                    planner.look_again(env)
         start, workers = (began, self._workers) if len(self._planners) == 1 else (None, 1)
         return {
             i: self._planners[i].decide_surely(env, start, workers, in_episode=True)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import gymnasium as gym
 import numpy as np
+from numba import config
 from numpy.typing import ArrayLike, NDArray
 
 from gym_mctsvar.common.checks import whole
@@ -166,6 +167,14 @@ class CompiledEnv(gym.Env[NDArray[Any], Any]):
         self._require_reset()
         return 0 if self._absorbed else self.horizon - self._period
 
+    def is_terminal(self) -> bool:
+        """Whether the state has ended the episode, whatever the clock says."""
+        return self._absorbed
+
+    def compiled_model(self) -> CompiledModel | None:
+        """The planner's handle on the compiled functions; None if it must step from Python."""
+        return None if self._overridden() or config.DISABLE_JIT else self._model()
+
     def get_state(self) -> Any:
         """An immutable record of the state and period, for ``set_state``."""
         return Snapshot(self._values(), self._period, self._absorbed)
@@ -198,9 +207,8 @@ class CompiledEnv(gym.Env[NDArray[Any], Any]):
         twin.render_mode = None
         return twin
 
-    def _compiled_model(self) -> CompiledModel:
+    def _model(self) -> CompiledModel:
         """The model at the present state. It is this environment's unless ``_overridden()``."""
-        self._require_reset()
         kernels, state = self._kernels, self._state.copy()
         return CompiledModel(
             kernels.step, kernels.feasible, self._params, self.n_actions, state, self._period

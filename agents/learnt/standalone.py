@@ -209,9 +209,13 @@ def _action(choice: Any) -> Any:
         values = np.array(POLICY["listed"][int(values[0])])
     elif POLICY["most_on"] is not None:  # Only so many components may differ from zero.
         off = np.array(POLICY["off"])
-        spare = np.argsort(-np.abs(values - off), kind="stable")[POLICY["most_on"] :]
+        furthest = np.argsort(-np.abs(values - off), kind="stable")
+        spare = furthest[np.array(POLICY["counted"])[furthest]][POLICY["most_on"] :]
         values[spare] = off[spare]
-    return _assembled(POLICY["action"], iter(values.tolist()))
+    action = _assembled(POLICY["action"], iter(values.tolist()))
+    for key in POLICY.get("scalars", ()):
+        action[key] = np.asarray(action[key]).item()
+    return action
 
 
 def _assembled(space: Any, values: Any) -> Any:

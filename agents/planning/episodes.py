@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from gym_mctsvar.adapter.environment import EnvSimulator, ProblemKey, Situation, StateMissed
+from gym_mctsvar.adapter.environment import EnvSimulator
 from gym_mctsvar.adapter.inspection.wrappers import layers, origin
 from gym_mctsvar.adapter.normalising import moments_of, statistics
+from gym_mctsvar.adapter.restarts import StateMissed
+from gym_mctsvar.adapter.situation import ProblemKey, Situation
 from gym_mctsvar.adapter.snapshots.fresh import FreshEpisodes
 from gym_mctsvar.adapter.spaces.coding import SpaceCoding
 from gym_mctsvar.agents.compiled_guides import compiled_guide

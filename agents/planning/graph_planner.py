@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gym_mctsvar.adapter.environment import EnvSimulator, Situation
+from gym_mctsvar.adapter.environment import EnvSimulator
+from gym_mctsvar.adapter.situation import Situation
 from gym_mctsvar.agents.options import Options
 from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS
 from gym_mctsvar.search.decision import Decision

@@ -7,8 +7,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from gym_mctsvar.adapter.environment import MOST_RESTARTS, StateMissed, unrestorable
 from gym_mctsvar.adapter.episodes.endings import NoEpisodeError
+from gym_mctsvar.adapter.restarts import StateMissed
 from gym_mctsvar.agents.learnt.report import Report, report_on
 from gym_mctsvar.agents.planning.episodes import Episodes
 from gym_mctsvar.agents.planning.planner import Planner
@@ -16,8 +16,8 @@ from gym_mctsvar.agents.planning.scenario_planner import Learnt
 from gym_mctsvar.agents.planning.simulating import ALONE, simulating
 from gym_mctsvar.learners.evolution import visited
 from gym_mctsvar.policies.policy import Policy, States
-from gym_mctsvar.sampling.faults import DeadEnd
 from gym_mctsvar.training.evaluation import calls_to_evaluate, evaluate
+from gym_mctsvar.training.rounds import Training
 
 _STATES_TO_SHOW = 3000
 
@@ -44,24 +44,15 @@ def learn(
 
 def visit(planner: Planner, env: gym.Env, policy: Policy) -> States:
     """States that a policy meets in new episodes, enough for a picture."""
-    for _ in range(MOST_RESTARTS):
+
+    def attempt(earlier: int) -> States:
         episodes, seed = _episodes(planner, env), np.random.SeedSequence(0)
-        means = (
-            planner.scenarios.coding,
-            planner.options,
-            planner.guides,
-            seed,
-            ALONE,
-            _STATES_TO_SHOW,
-        )
-        try:
-            with simulating(
-                (episodes.starts[0], episodes.starts, ()), episodes.length, *means
-            ) as simulator:
-                return visited(simulator, policy, _STATES_TO_SHOW, nudged=0.0)
-        except StateMissed as missed:
-            planner.heed(missed)
-    raise unrestorable()
+        means = (planner.scenarios.coding, planner.options, planner.guides, seed, ALONE)
+        starts = (episodes.starts[0], episodes.starts, ())
+        with simulating(starts, episodes.length, *means, _STATES_TO_SHOW) as simulator:
+            return visited(simulator, policy, _STATES_TO_SHOW, nudged=0.0)
+
+    return planner.surely(attempt)
 
 
 def _episodes(planner: Planner, env: gym.Env) -> Episodes:
@@ -82,19 +73,33 @@ def _learn(
 ) -> Report:
     planner, scenarios = members[0], members[0].scenarios
     options, earlier = planner.options, scenarios.learnt
-    for attempt in range(MOST_RESTARTS):
+
+    def keep(training: Training, before: int) -> None:
+        same = earlier.problem == episodes.problem or earlier.training is None
+        total = earlier.calls * same + training.calls - before
+        for each in members if training.history or training.given else ():
+            each.scenarios.take(
+                Learnt(training.incumbent, total, training.tails, training, episodes.problem)
+            )
+
+    def attempt(misses: int) -> Report:
+        nonlocal episodes, calls
         checks = planner.check_steps
-        episodes = _episodes(planner, env) if attempt else episodes
+        episodes = _episodes(planner, env) if misses else episodes
         calls -= planner.check_steps - checks
         same = earlier.problem == episodes.problem
         training = deepcopy(scenarios.training_for(same))
-        before, carried = training.calls, earlier.calls if same or earlier.training is None else 0
-        seed = np.random.SeedSequence(
-            options.seed, spawn_key=(planner.member, earlier.calls, 2, attempt)
-        )
+        before, key = training.calls, (planner.member, earlier.calls, 2, misses)
+        seed = np.random.SeedSequence(options.seed, spawn_key=key)
         starts = (episodes.starts[0], episodes.starts, ())
-        means = (scenarios.coding, options, planner.guides, seed, n_jobs, calls)
-        failure = None
+        means = (
+            scenarios.coding,
+            options,
+            planner.guides,
+            seed,
+            ALONE if misses else n_jobs,
+            calls,
+        )
         try:
             with simulating(starts, episodes.length, *means) as simulator:
                 try:
@@ -105,24 +110,14 @@ def _learn(
                 finally:
                     progress(simulator.calls - (training.calls - before))
                     calls -= simulator.calls
-        except StateMissed as missed:
-            planner.heed(missed)
-            n_jobs = ALONE  # Only this process's simulator can learn from the miss.
-            continue
         except BaseException as error:
-            if isinstance(error, DeadEnd) and planner.leave_compiled_code():
-                continue
-            training.abandon_round()
-            failure = error
-        if training.history or training.given:
-            total = carried + training.calls - before
-            for each in members:
-                each.scenarios.take(
-                    Learnt(training.incumbent, total, training.tails, training, episodes.problem)
-                )
-        if failure:
-            raise failure
+            if not isinstance(error, StateMissed):
+                training.abandon_round()
+                keep(training, before)
+            raise
+        keep(training, before)
         restarted = earlier.training is not None and not same
         rest = (scenarios.rule, scenarios.coding, episodes.limit, restarted)
         return report_on(evaluation, training, *rest)
-    raise unrestorable()
+
+    return planner.surely(attempt)

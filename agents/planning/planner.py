@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import dataclass, replace
 from time import perf_counter
@@ -11,14 +11,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from gym_mctsvar.adapter.environment import (
-    MOST_RESTARTS,
-    EnvSimulator,
-    Situation,
-    StateMissed,
-    unrestorable,
-)
+from gym_mctsvar.adapter.environment import EnvSimulator
 from gym_mctsvar.adapter.normalising import moments_of, statistics
+from gym_mctsvar.adapter.restarts import Result, StateMissed, restarting
+from gym_mctsvar.adapter.situation import Situation
 from gym_mctsvar.adapter.spaces.coding import SpaceCoding
 from gym_mctsvar.adapter.spaces.parts import blind_spots
 from gym_mctsvar.agents.options import Options
@@ -70,7 +66,7 @@ class Planner:
         self._mask: Any = None
         self._env: gym.Env | None = None
         self._for_resets: EnvSimulator | None = None  # While the environment has no episode.
-        self._decisions = 0
+        self._decisions = self._wasted = 0
         self._overhead = 0  # The present decision's steps that went into checks and false starts.
 
     def look(self, env: gym.Env, observation: Any = None, mask: Any = None) -> None:
@@ -78,22 +74,34 @@ class Planner:
         self._overhead, self._mask = 0, mask
         self._sync(env, observation)
 
-    def look_again(self, env: gym.Env, missed: StateMissed) -> None:
+    def look_again(self, env: gym.Env) -> None:
         """Start the same decision over, after the simulator has missed some state."""
-        self._overhead += missed.steps
-        self.heed(missed)
         self.graph.keep(None, self.situation)
         self._sync(env, None)
+
+    def surely(self, attempt: Callable[[int], Result]) -> Result:
+        """Its result, once it meets neither missed state nor a dead end in compiled code.
+
+        It is told how many attempts came before. After the first, it must use no workers, since
+        only this process's simulators can learn from a miss.
+        """
+
+        def in_python_if_need_be(earlier: int) -> Result:
+            try:
+                return attempt(earlier)
+            except DeadEnd:
+                if not any([each.leave_compiled_code() for each in self._simulators]):  # noqa: C419
+                    raise
+                raise StateMissed from None
+
+        return restarting(in_python_if_need_be, self.heed)
 
     def heed(self, missed: StateMissed) -> None:
         """Samples that were taken while state was missed cannot be trusted."""
         for simulator in self._simulators:
             simulator.heed(missed)
+        self._overhead, self._wasted = self._overhead + missed.steps, self._wasted + missed.steps
         self.scenarios.forget()
-
-    def leave_compiled_code(self) -> bool:
-        """For a dead end, which only Python's steps can get past; false if they are in use."""
-        return any([simulator.leave_compiled_code() for simulator in self._simulators])  # noqa: C419
 
     @property
     def check_steps(self) -> int:
@@ -167,23 +175,16 @@ class Planner:
         self, env: gym.Env, began: float | None, n_jobs: int, in_episode: bool
     ) -> Outcome:
         """``decide``, begun again whenever the simulator finds state that it was not restoring."""
-        wasted = 0
-        for _ in range(MOST_RESTARTS):
-            try:
-                outcome = self.decide(began, n_jobs, in_episode)
-            except StateMissed as missed:
-                # Only this process's simulator can learn from the miss.
-                wasted, n_jobs = wasted + missed.steps, ALONE
-                self.look_again(env, missed)
-            except DeadEnd:
-                if not (self.compiled and self.leave_compiled_code()):
-                    raise
-                self.look_again(env, StateMissed())
-            else:
-                if wasted:
-                    outcome.plan = replace(outcome.plan, steps=outcome.plan.steps + wasted)
-                return outcome
-        raise unrestorable()
+
+        def attempt(earlier: int) -> Outcome:
+            if earlier:
+                self.look_again(env)
+            return self.decide(began, ALONE if earlier else n_jobs, in_episode)
+
+        self._wasted = 0
+        outcome = self.surely(attempt)
+        outcome.plan = replace(outcome.plan, steps=outcome.plan.steps + self._wasted)
+        return outcome
 
     def keep(self, outcome: Outcome) -> None:
         """Count a decision of the episode, and hold what it learnt for the next."""
@@ -228,7 +229,7 @@ class Planner:
     def _sync(self, env: gym.Env, observation: Any) -> None:
         checks = self.simulator.check_steps
         self.situation = with_guides(self.simulator.sync(env, observation, self._mask), self.guides)
-        self._mask = None if self.simulator.stuck else self._mask
+        self._mask = None if self.simulator.present.stuck else self._mask
         self._overhead += self.simulator.check_steps - checks
         self.scenarios.meet(env, self.situation.problem)
         normalisation = statistics(moments_of(env), self.scenarios.coding)

@@ -9,7 +9,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from gym_mctsvar.adapter.environment import ProblemKey, StateMissed
+from gym_mctsvar.adapter.restarts import StateMissed
+from gym_mctsvar.adapter.situation import ProblemKey
 from gym_mctsvar.adapter.spaces.coding import SpaceCoding
 from gym_mctsvar.agents.learnt.report import CHANGED
 from gym_mctsvar.agents.options import Options

@@ -3,15 +3,16 @@
 import time
 import warnings
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from gym_mctsvar.adapter.environment import EnvSimulator, Situation, StateMissed
+from gym_mctsvar.adapter.environment import EnvSimulator
 from gym_mctsvar.adapter.episodes.episode import RedrawHidden, StateKey
+from gym_mctsvar.adapter.restarts import restarting
+from gym_mctsvar.adapter.situation import Situation
 from gym_mctsvar.adapter.spaces.coding import SpaceCoding
 from gym_mctsvar.adapter.spaces.feasibility import FeasibilityTest
 from gym_mctsvar.adapter.spaces.parts import blind_spots
@@ -112,13 +113,14 @@ def check_simulator(
             known=names("known", known),
             feasible=feasible,
         )
-        while True:
+
+        def attempt(earlier: int) -> tuple[Any, ...]:
             situation = simulator.sync(member)
-            with suppress(StateMissed):
-                with simulator.running(np.random.default_rng(0)):
-                    speed, repeats, ends = _simulate(simulator, situation)
-                found = _entities(simulator, situation, coding)
-                break
+            with simulator.running(np.random.default_rng(0)):
+                figures = _simulate(simulator, situation)
+            return situation, *figures, _entities(simulator, situation, coding)
+
+        situation, speed, repeats, ends, found = restarting(attempt, simulator.heed)
     for each in caught:
         warnings.warn(each.message, stacklevel=2)
     return SimulatorReport(

@@ -19,6 +19,11 @@ class CopyableEnv(Protocol):
         The observation of the present state.
     ``remaining_steps()``
         Steps until the episode ends by the environment's own clock; 0 once it has ended.
+    ``is_terminal()``
+        Whether the state has ended the episode, whatever the clock says. Without it, the keys of
+        states that have ended one early are remembered.
+    ``compiled_model()``
+        What ``CompiledEnv`` gives, to be searched in compiled code; or None.
     ``redraw_hidden(rng)``
         Draw afresh, from the NumPy generator ``rng``, whatever part of the state the agent
         cannot know, given what it can. ``state_key()`` must leave that part out.

@@ -19,6 +19,7 @@ from gym_mctsvar.common.arrays import Vector
 from gym_mctsvar.errors import PlanningError
 
 _MOST_LISTED = 4096  # Combinations within a limit. Of more, any that breaks it is cut down to it.
+_MOST_OPTIONS = 2**20  # A whole number with more is searched as a quantity, and rounded.
 _SHORT_OF_A_HALF = 0.499  # Around a whole number's bounds, so that each value has an equal share.
 
 
@@ -46,7 +47,9 @@ class Flattening:
     """Translates between an environment's actions and those that are searched.
 
     Args:
-        most_on: How many components may differ from zero.
+        most_on: How many components may differ from their defaults.
+        defaults: Of a ``Dict``'s entries, in the shapes that ``step`` wants; by default zeros.
+        uncounted: The entries that ``most_on`` leaves out.
 
     Attributes:
         space: The environment's.
@@ -56,19 +59,25 @@ class Flattening:
 
     _names: tuple[str, ...] = ()
 
-    def __init__(self, space: gym.Space, most_on: float) -> None:
-        self.space, self._most_on = space, most_on
+    def __init__(
+        self, space: gym.Space, most_on: float, defaults: Any = (), uncounted: Any = ()
+    ) -> None:
+        self.space, self._most_on, self._defaults = space, most_on, dict(defaults)
         low, high, whole = np.vstack([_bounds(leaf) for leaf, _ in _leaves(space)]).T
         self._low, self._high, self._whole = low, high, whole.astype(bool)
-        self._off = np.clip(0.0, low, high)
+        self._off, self._counted = np.clip(0.0, low, high), np.ones(len(low), bool)
         self._listed: Any = None
         parts = space.spaces if isinstance(space, spaces.Dict) else {}
         self._names = tuple(parts) * all(type(part) is spaces.Discrete for part in parts.values())
+        if defaults:
+            self._off = self.numbers(defaults).astype(float)
+            flags = {key: np.full(np.size(x), key not in uncounted) for key, x in defaults.items()}
+            self._counted = self.numbers(flags)
         self.flat: gym.Space
-        if self._whole.all() and np.isfinite([low, high]).all():
+        if self._whole.all() and (high - low < _MOST_OPTIONS).all():
             self.flat = spaces.MultiDiscrete((high - low + 1).astype(int), start=low.astype(int))
             listed = list(islice(self._within_limit(), _MOST_LISTED + 1))
-            if most_on < len(low) and len(listed) <= _MOST_LISTED:
+            if listed and len(listed) <= _MOST_LISTED:
                 self._listed, self.flat = np.array(listed), spaces.Discrete(len(listed))
         else:
             margin = _SHORT_OF_A_HALF * whole
@@ -82,7 +91,8 @@ class Flattening:
         most_on = getattr(base, "max_allowed_actions", math.inf) if own else math.inf
         most_on = most_on if isinstance(most_on, int | np.integer) else math.inf
         if isinstance(space, spaces.Dict | spaces.Tuple) or most_on < math.prod(space.shape or ()):
-            return cls(space, float(most_on))
+            domain = (rddl.defaults(base), rddl.uncounted(base)) if own else ()
+            return cls(space, float(most_on), *domain)
         return None
 
     def action(self, flat: Any) -> Any:
@@ -90,13 +100,26 @@ class Flattening:
         if self._listed is not None and self._names:  # Quick, for RDDL's usual form.
             return dict(zip(self._names, map(int, self._listed[flat].tolist()), strict=True))
         if self._listed is not None:
-            return self._assembled(self.space, iter(self._listed[flat].tolist()))
-        values = np.where(self._whole, np.round(flat), flat)
-        if self._most_on < len(values):
+            values = self._listed[flat]
+        else:
+            values = np.where(self._whole, np.round(flat), flat)
+        if self._listed is None and self._most_on < len(values):
             furthest = np.argsort(-np.abs(flat - self._off), kind="stable")
-            spare = furthest[int(self._most_on) :]
+            spare = furthest[self._counted[furthest]][int(self._most_on) :]
             values[spare] = self._off[spare]
-        return self._assembled(self.space, iter(values.tolist()))
+        action = self._assembled(self.space, iter(values.tolist()))
+        for key, default in self._defaults.items():
+            if np.shape(action[key]) != np.shape(default):
+                action[key] = action[key].item()
+        return action
+
+    def without_defaults(self, action: Any) -> Any:
+        usual = self._defaults
+        return (
+            {k: x for k, x in action.items() if type(x) is np.ndarray or x != usual[k]}
+            if usual
+            else action
+        )
 
     def batch(self, actions: list[Any]) -> Any:
         """Of the environment's actions, as a vector environment takes them."""
@@ -104,9 +127,9 @@ class Flattening:
         return concatenate(self.space, actions, blank)
 
     def searched(self, action: Any) -> Any:
-        """The reverse of ``action``; None if it breaks the limit. A missing entry is zero."""
+        """The reverse of ``action``; None if it breaks the limit. An entry may be missing."""
         try:
-            parts = _leaves(self.space, action)
+            parts = _leaves(self.space, self._defaults | action if self._defaults else action)
             values = np.hstack(
                 [
                     np.reshape(np.zeros(s.shape) if v is None else v, s.shape).ravel()
@@ -115,7 +138,7 @@ class Flattening:
             ).astype(float)
         except (AttributeError, TypeError, ValueError):
             raise PlanningError(f"{action!r} is not an action in {self.space}.") from None
-        if np.count_nonzero(values != self._off) > self._most_on:
+        if np.count_nonzero((values != self._off) & self._counted) > self._most_on:
             return None
         if self._listed is None:
             return values
@@ -128,14 +151,12 @@ class Flattening:
     def described(self) -> dict[str, Any]:
         """What ``action`` and ``mask`` depend on, for an exported policy."""
         sizes = (self._high - self._low + 1) * self._whole.all()
+        scalars = {"scalars": [key for key, x in self._defaults.items() if not np.ndim(x)]}
         if self._listed is None:
-            return (
-                {"most_on": int(self._most_on), "off": self._off}
-                if self._most_on < len(sizes)
-                else {}
-            )
+            limit = {"most_on": int(min(self._most_on, len(sizes))), "counted": self._counted}
+            return scalars | ({**limit, "off": self._off} if self._most_on < len(sizes) else {})
         places = (self._listed - self._low + sizes.cumsum() - sizes).astype(int)
-        return {"listed": self._listed, "listed_flags": places, "flags": int(sizes.sum())}
+        return scalars | {"listed": self._listed, "listed_flags": places, "flags": int(sizes.sum())}
 
     def mask(self, given: Any) -> Any:
         """The flat space's mask, from one that is nested as the space is, or is flat already."""
@@ -178,7 +199,9 @@ class Flattening:
     def _within_limit(self) -> Iterator[Vector]:
         """Those with fewer components on come first."""
         count = len(self._low)
-        for on in range(int(self._most_on) + 1 if self._most_on < count else 0):
+        for on in range(
+            int(self._most_on) + 1 if self._most_on < count and self._counted.all() else 0
+        ):
             for chosen in map(list, combinations(range(count), on)):
                 ranges = (range(int(self._low[i]), int(self._high[i]) + 1) for i in chosen)
                 for values in product(*(each[: _MOST_LISTED + 1] for each in ranges)):
@@ -202,16 +225,15 @@ class _FlatActions(gym.Wrapper):
     def __init__(self, env: gym.Env, flattening: Flattening) -> None:
         super().__init__(env)
         self.action_space, self.flattening = flattening.flat, flattening
-        self._usual_entries = rddl.defaults(env)
 
     def reset(self, **options: Any) -> Any:
         observation, info = self.env.reset(**options)
         return observation, self._with_flat_mask(observation, info)
 
     def step(self, action: Any) -> Any:
-        own, usual = self.flattening.action(action), self._usual_entries
-        if usual:
-            own = {key: each for key, each in own.items() if each != usual.get(key)}
+        own = self.flattening.action(action)
+        if self.env is self.unwrapped:  # Which spares a third of an RDDL step's time.
+            own = self.flattening.without_defaults(own)
         observation, reward, terminated, truncated, info = self.env.step(own)
         info = self._with_flat_mask(observation, info)
         return observation, reward, terminated, truncated, info

@@ -1,6 +1,7 @@
 """The ``gym-mctsvar`` command."""
 
 import argparse
+import io
 import os
 import re
 import sys
@@ -31,6 +32,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command.add_argument("--debug", action="store_true", help="show an error's traceback")
         command.set_defaults(run=module.run)
         module.add_arguments(command)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name may have letters that it lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     args = parser.parse_args(arguments)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning

@@ -1,12 +1,14 @@
 """How the package compiles its functions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba import njit
+from numba import config, njit
 from numba.core.ccallback import CFunc
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.sigutils import normalize_signature
 from numba.extending import register_jitable
 
@@ -21,23 +23,43 @@ as_int64 = cast(Callable[[Any], int], np.int64)
 """For a constant or a narrow integer, for which Numba would compile a kernel a second time."""
 
 
+@contextmanager
+def _compiler_on() -> Iterator[None]:
+    """``NUMBA_DISABLE_JIT`` is for debugging a model. Kernels use pointers, and must compile."""
+    with global_compiler_lock:
+        off, config.DISABLE_JIT = config.DISABLE_JIT, 0
+        try:
+            yield
+        finally:
+            config.DISABLE_JIT = off
+
+
+def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
+    with _compiler_on():
+        dispatcher = njit(**options)(function)
+    if config.DISABLE_JIT:
+        dispatcher.compile = _compiler_on()(dispatcher.compile)
+    return dispatcher
+
+
 def cached(function: Callable[..., Any], **options: Any) -> Any:
     """Compile with Numba on first use, and keep the machine code on disk."""
-    dispatcher = njit(**options)(function)
+    dispatcher = _dispatcher(function, **options)
     dispatcher._cache = SourceCache(function)
     return dispatcher
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Decorator for a model's function, which may allocate."""
-    return cached(function, nogil=True, error_model="numpy")
+    return function if config.DISABLE_JIT else cached(function, nogil=True, error_model="numpy")
 
 
 def callback(function: Callable[..., Any], signature: str) -> Any:
     """Compile a function for C to call, at ``address``."""
     result = CFunc(function, normalize_signature(signature), locals={}, options={})
     result._cache = SourceCache(function)
-    result.compile()
+    with _compiler_on():
+        result.compile()
     return result
 
 
@@ -55,7 +77,7 @@ def arithmetic(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Decorator for a kernel that only kernels call, so that it needs no wrapper and no cache."""
-    return njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_KERNEL)(function)
+    return _dispatcher(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_KERNEL)
 
 
 def jitable(function: Function) -> Function:

@@ -8,6 +8,7 @@ from typing import Any
 
 _MOVED = {
     "search.evidence": {"ErrorBars": "common.student:ErrorBars"},
+    "simulation.checker": {"SimulatorReport": "adapter.checker:SimulatorReport"},
     "experiments.curves": {"Study": "experiments.studies.curves:Study"},
     "experiments.estimates": {"Estimate": "experiments.reporting.intervals:Interval"},
     "experiments.standings": {

@@ -52,7 +52,8 @@ class CompiledEnvModel:
             )
         present = env.get_state()
         self._env, self._period = env, present.period
-        self.starts: NDArray[Any] = env._compiled_model().state[None]
+        env._require_reset()
+        self.starts: NDArray[Any] = env._model().state[None]
         self.steps: int | None = env.remaining_steps()
         self.allows_infeasible = env.allow_infeasible
         self.observation_shape: tuple[int, ...] = (len(present.state) + 1,)

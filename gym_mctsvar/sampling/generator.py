@@ -6,6 +6,7 @@ method of ``Generator`` and ``RandomState`` works, from Python and from Numba.
 
 import ctypes
 import math
+import weakref
 from collections import deque
 from functools import cache
 from statistics import NormalDist
@@ -46,11 +47,34 @@ def _callbacks() -> tuple[Any, ...]:
     return tuple(callback(f, f"{kind}(int64)") for kind, f in functions.items())
 
 
+class DrawnSeeds(np.random.SeedSequence):
+    """Its children follow from the draws of ``bits``: SciPy spawns where others would draw."""
+
+    bits: Any = None
+
+    def spawn(self, n_children: int) -> Any:
+        return [np.random.SeedSequence(self.bits().random_raw(2)) for _ in range(n_children)]
+
+    def __reduce__(self) -> Any:
+        return _plain_seeds, (self.entropy, self.spawn_key)
+
+    @classmethod
+    def of(cls, bits: np.random.BitGenerator, seed: Any) -> "DrawnSeeds":
+        given = isinstance(seed, np.random.SeedSequence)
+        seeds = cls(seed.entropy, spawn_key=seed.spawn_key) if given else cls(seed)
+        seeds.bits = weakref.ref(bits)
+        return seeds
+
+
+def _plain_seeds(entropy: Any, spawn_key: Any) -> np.random.SeedSequence:
+    return np.random.SeedSequence(entropy, spawn_key=spawn_key)
+
+
 class SearchBits(np.random.BitGenerator):
     """Random bits from a stream that the kernels aim before each step."""
 
     def __init__(self, seed: Any = None) -> None:
-        super().__init__(seed)
+        super().__init__(DrawnSeeds.of(self, seed))
         self._stream = np.zeros((), dtype(Stream))
         self._stream["counter"] = self.seed_seq.generate_state(1, np.uint64)[0]
         self._rewound = False

@@ -54,7 +54,7 @@ def test_observations_carry_the_period_and_the_horizon_terminates(env_id):
 @each_env
 def test_step_the_sampler_and_the_exact_model_all_follow_the_paper(env_id):
     env, rng = started(env_id).unwrapped, np.random.default_rng(1)
-    model = env._compiled_model()
+    model = env.compiled_model()
     for state in [(0,), (4,), (17,)] if "Inventory" in env_id else [(0, 0), (1, 0), (2, 3)]:
         for action, outcomes in MODELS[env_id](state).items():
             expected = law(outcomes)
@@ -77,7 +77,7 @@ def test_step_the_sampler_and_the_exact_model_all_follow_the_paper(env_id):
 @each_env
 def test_a_step_draws_one_uniform_number_as_the_sampler_does(env_id):
     env = started(env_id).unwrapped
-    model, rng = env._compiled_model(), np.random.default_rng(0)
+    model, rng = env.compiled_model(), np.random.default_rng(0)
     assert rewards(env) == [model.step(model.state, 3, rng, model.params)[0] for _ in range(3)]
     assert env.np_random.random() == rng.random() == np.random.default_rng(0).random(4)[3]
 
@@ -142,7 +142,7 @@ def test_copies_and_pickles_carry_on_as_the_original_does(env_id):
     env = started(env_id)
     copied, unpickled = copy.deepcopy(env), pickle.loads(pickle.dumps(env))
     assert rewards(env) == rewards(copied) == rewards(unpickled)
-    assert unpickled.unwrapped._compiled_model().step is env.unwrapped._compiled_model().step
+    assert unpickled.unwrapped.compiled_model().step is env.unwrapped.compiled_model().step
 
 
 def test_a_second_process_compiles_nothing():

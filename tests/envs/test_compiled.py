@@ -45,7 +45,7 @@ def test_a_state_of_whole_numbers_needs_no_bounds():
 def test_a_function_already_compiled_with_other_result_types_is_converted():
     step = numba.njit(lambda state, action, rng, params: (action, 1))
     step(np.array([0]), 0, np.random.default_rng(0), np.zeros(1))
-    model = gambler(step)._compiled_model()
+    model = gambler(step).compiled_model()
     reward, terminated = model.step(model.state, 2, np.random.default_rng(0), model.params)
     assert (repr(reward), terminated is True) == ("2.0", True)
 

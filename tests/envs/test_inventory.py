@@ -63,7 +63,7 @@ def test_a_one_period_optimum_is_the_newsvendors_quantile():
     st.floats(0, 1, exclude_max=True) | st.just(1 - 2**-53),
 )
 def test_demand_is_drawn_by_its_inverse_distribution_function(observed, quantile):
-    params = inventory(demand=observed, capacity=20, lost_sale_cost=1)._compiled_model().params
+    params = inventory(demand=observed, capacity=20, lost_sale_cost=1).compiled_model().params
     drawn = -step_at_quantile(np.array([0]), 0, quantile, params)[0]
     below, within = np.mean(np.less(observed, drawn)), np.mean(np.less_equal(observed, drawn))
     assert drawn in observed

@@ -97,7 +97,7 @@ def test_step_and_the_sampler_draw_the_exact_outcomes(options):
     env = inventory(**options, **COSTS, demand=stats.poisson(4), horizon=9)
     for order in (6, 2, 5):
         env.step(order)
-    saved, model, rng = env.get_state(), env._compiled_model(), np.random.default_rng(1)
+    saved, model, rng = env.get_state(), env.compiled_model(), np.random.default_rng(1)
     expected, stepped, sampled = Counter(), [], []
     for probability, after, reward, _ in zip(*env._outcomes(model.state, 3), strict=True):
         expected[(*after, reward)] += probability

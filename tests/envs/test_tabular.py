@@ -93,7 +93,7 @@ def test_steps_have_the_arrays_frequencies_rewards_and_endings():
 )
 def test_the_successor_is_the_inverse_distribution_function(weights, quantile):
     p, state = np.array(weights) / sum(weights), np.array([0])
-    model = table(np.tile(p, (len(p), 1, 1)), np.zeros((len(p), 1)))._compiled_model()
+    model = table(np.tile(p, (len(p), 1, 1)), np.zeros((len(p), 1))).compiled_model()
     tabular.step_at_quantile(state, 0, quantile, model.params)
     assert p[state[0]] > 0
     assert p[: state[0]].sum() - 1e-12 <= quantile <= p[: state[0] + 1].sum() + 1e-12
@@ -101,7 +101,7 @@ def test_the_successor_is_the_inverse_distribution_function(weights, quantile):
 
 def test_the_sampler_draws_one_uniform_number_as_step_does():
     env = table(P, R, horizon=50)
-    model, rng = env._compiled_model(), np.random.default_rng(0)
+    model, rng = env.compiled_model(), np.random.default_rng(0)
     for _ in range(50):
         assert model.step(model.state, 1, rng, model.params)[0] == env.step(1)[1]
     assert rng.random() == np.random.default_rng(0).random(51)[50]

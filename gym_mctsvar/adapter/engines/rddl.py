@@ -1,6 +1,7 @@
 """pyRDDLGym's environments, whose state is their fluents and whose dynamics ignore the clock."""
 
 from collections.abc import Hashable
+from copy import copy
 from functools import lru_cache
 from typing import Any
 
@@ -25,12 +26,44 @@ def hides_its_state(env: Any) -> bool:
 
 
 def defaults(env: Any) -> dict[str, Any]:
-    """The entries that an action may leave out, which spares a third of a step's time."""
-    if not _is_plain(type(env)) or env.vectorized:
+    """Each action's default, in the shape that ``step`` wants, which is not always its space's."""
+    if not _is_plain(type(env)):
         return {}
-    return {
-        key: np.asarray(value).item() for key, value in env.sampler.grounded_noop_actions.items()
-    }
+    return dict(env.sampler.noop_actions if env.vectorized else env.sampler.grounded_noop_actions)
+
+
+def uncounted(env: Any) -> set[str]:
+    """The actions that the limit on how many differ from their defaults leaves out."""
+    if not _is_plain(type(env)) or env.enforce_count_non_bool:
+        return set()
+    return {name for name, kind in env._action_ranges.items() if kind != "bool"}
+
+
+def with_preconditions(test: Any, env: Any) -> Any:
+    """The user's test of an action; and the domain's own, if a step would raise on breaking it."""
+    enforced = _is_plain(type(env)) and env.enforce_action_constraints and env.model.preconditions
+    return _Preconditions(env, test) if enforced else test
+
+
+class _Preconditions:
+    """Evaluates them on a table of its own, which it fills from the observation."""
+
+    def __init__(self, env: Any, test: Any) -> None:
+        self._sampler, self._test = copy(env.sampler), test
+        self._sampler.subs = dict(env.sampler.init_values)
+        model = env.model
+        names = () if env.sampler.is_pomdp else model.state_fluents
+        self._parts = {x: [x] if env.vectorized else model.variable_groundings[x] for x in names}
+        self._indices = model.object_to_index
+
+    def __call__(self, observation: Any, action: Any) -> bool:
+        sampler = self._sampler
+        for name, parts in self._parts.items():
+            values, like = [observation[each] for each in parts], np.asarray(sampler.subs[name])
+            values = [self._indices[x] if isinstance(x, str) else x for x in values]
+            sampler.subs[name] = np.array(values, like.dtype).reshape(like.shape)[()]
+        allowed = sampler.check_action_preconditions(sampler.prepare_actions_for_sim(action), True)
+        return bool(allowed) and (self._test is None or self._test(observation, action))
 
 
 @lru_cache(maxsize=256)

@@ -69,7 +69,9 @@ class Reader(NamedTuple):
     def mask(self, layers: list[Any], observation: Any) -> Any:
         """The value, or the mask in it if it is an info or an observation."""
         value = self.read(layers, observation)
-        return value[MASK] if isinstance(value, Mapping) else value
+        value = value[MASK] if isinstance(value, Mapping) and MASK in value else value
+        flattening = vars(layers[0]).get("flattening") if self.position else None
+        return flattening.mask(value) if flattening else value
 
 
 def _methods(layers: list[Any], pattern: re.Pattern[str]) -> Iterator[Reader]:

@@ -15,13 +15,14 @@ import numpy as np
 from numpy.random.mtrand import get_bit_generator, set_bit_generator
 
 from gym_mctsvar.adapter.inspection.wrappers import origin
-from gym_mctsvar.sampling.generator import SearchBits
+from gym_mctsvar.sampling.generator import DrawnSeeds, SearchBits
 
 Binding = tuple[Any, Any]
 """A name in a dictionary, in a class or in a closure's cell; or a position in a list."""
 
 _SEED_BITS = 128
 _OF_RANDOM = ("random", "getrandbits", "gauss")
+_SHARED: Any = random.shuffle.__self__  # type: ignore[attr-defined]
 GLOBALS = threading.RLock()
 """Held while the global streams, or an environment's globals, are not the real ones."""
 
@@ -62,10 +63,31 @@ class _PythonDraws(random.Random):
         """Ignored, like ``seed``."""
 
 
+class _LentDraws(_PythonDraws):
+    """For the ``random`` module: ours in one thread until it is given back, and else the usual."""
+
+    def __init__(self, generator: np.random.Generator) -> None:
+        super().__init__(generator)
+        self.thread: int | None = threading.get_ident()
+
+    def random(self) -> float:
+        ours = threading.get_ident() == self.thread
+        return self._generator.random() if ours else random.Random.random(_SHARED)
+
+    def getrandbits(self, k: int) -> int:
+        ours = threading.get_ident() == self.thread
+        return super().getrandbits(k) if ours else random.Random.getrandbits(_SHARED, k)
+
+    def gauss(self, mu: float = 0.0, sigma: float = 1.0) -> float:
+        ours = threading.get_ident() == self.thread
+        return super().gauss(mu, sigma) if ours else random.Random.gauss(_SHARED, mu, sigma)
+
+
 class _IdleBits(np.random.PCG64):
-    def spawn(self, n_children: int) -> Any:
-        """Children that follow from the state alone, so that a reseeded trial repeats."""
-        return [np.random.PCG64(self.random_raw(2)) for _ in range(n_children)]
+    """Its children follow from its state alone, so that a reseeded trial repeats."""
+
+    def __init__(self, seed: Any = None) -> None:
+        super().__init__(DrawnSeeds.of(self, seed))
 
 
 _KINDS = {
@@ -128,7 +150,7 @@ def seek(bits: np.random.BitGenerator, position: Any) -> None:
 @contextmanager
 def pythons_own_stream() -> Iterator[None]:
     """For a while, undo what ``Draws.everywhere`` has done to the ``random`` module."""
-    shared: Any = random.shuffle.__self__  # type: ignore[attr-defined]
+    shared = _SHARED
     with ExitStack() as stack:
         for name in _OF_RANDOM:
             if name in vars(shared):
@@ -204,13 +226,16 @@ class Draws:
                 self.seed_torch()
 
             # The module's functions are methods of one instance, most of them built on these two.
-            shared: Any = vars(random.shuffle.__self__)  # type: ignore[attr-defined]
             undo(random.setstate, random.getstate())
-            for name in ("random", "getrandbits"):
-                undo(shared.pop, name, None)
-                shared[name] = getattr(self.python, name)
-            with self.at([(vars(random), name) for name in _OF_RANDOM]):
-                yield
+            undo(setattr, lent := _LentDraws(self.generator), "thread", None)
+            _SHARED.gauss_next = None
+            for name in _OF_RANDOM:
+                for home in (vars(_SHARED), vars(random)):
+                    undo(
+                        *(home.__setitem__, name, home[name]) if name in home else (home.pop, name)
+                    )
+                    home[name] = getattr(lent, name)
+            yield
 
     @contextmanager
     def at(self, bindings: Iterable[Binding]) -> Iterator[None]:

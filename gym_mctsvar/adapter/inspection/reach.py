@@ -3,15 +3,17 @@
 Following names rather than calls errs on the safe side: it finds too much, not too little.
 """
 
+import gc
 import inspect
 import logging
 import sys
 from collections.abc import Iterable, Iterator
 from functools import cached_property, partial, partialmethod
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from gym_mctsvar.adapter.inspection.bytecode import Usage, usage_of
 from gym_mctsvar.adapter.inspection.generators import Binding, draws_randomly, held_at
@@ -57,6 +59,8 @@ def _functions_in(value: Any) -> Iterator[FunctionType]:
         for item in value.values() if isinstance(value, dict) else value:
             if callable(item):
                 yield from _functions_in(item)
+    elif isinstance(value, np.ufunc):
+        yield from _functions_in(gc.get_referents(value))
     elif callable(value) and not isinstance(value, type):
         yield from _functions_in(inspect.getattr_static(value, "__wrapped__", None))
 
@@ -71,7 +75,7 @@ class Reach:
         environments: Environments that they find outside any instance, by name.
         numbers: Whole numbers that they find outside any instance, by name.
         codes: Their code, in the order in which it was found.
-        logs: Whether they may use the ``logging`` module.
+        libraries: The top-level packages of the modules and the callables that they name.
     """
 
     def __init__(self, roots: Iterable[str], among: Iterable[Any]) -> None:
@@ -81,7 +85,7 @@ class Reach:
         self.environments: dict[str, gym.Env] = {}
         self.numbers: dict[str, int] = {}
         self.codes: dict[CodeType, None] = {}
-        self.logs = False
+        self.libraries: set[str] = set()
         self._homes: dict[Any, set[str]] = {}
         self._seen: dict[int, Any] = {}
         for each in among:
@@ -155,7 +159,12 @@ class Reach:
             self.usage.writes = writes
 
     def _meet(self, value: Any) -> None:
-        self.logs |= value is logging or isinstance(value, logging.Logger | logging.LoggerAdapter)
+        if isinstance(value, ModuleType):
+            self.libraries.add(value.__name__.partition(".")[0])
+        elif isinstance(value, logging.Logger | logging.LoggerAdapter):
+            self.libraries.add("logging")
+        elif isinstance(value, type | FunctionType | BuiltinFunctionType):
+            self.libraries.add(str(value.__module__).lstrip("_").partition(".")[0])
         if isinstance(value, type):
             for kind in value.__mro__:
                 if is_followed(module_of(kind)):

@@ -43,6 +43,11 @@ def has_method(layer: Any, name: str) -> bool:
     return callable(getattr(layer, name, None))
 
 
+def is_model(base: Any) -> bool:
+    """Whether the environment's steps are just those of a compiled model that it can give."""
+    return has_method(base, "compiled_model") and base.compiled_model() is not None
+
+
 def module_of(kind: type) -> str:
     """The name of a class's module. Some classes that are written in C give none."""
     return getattr(kind, "__module__", "builtins")

@@ -15,7 +15,7 @@ import numpy as np
 
 from gym_mctsvar.adapter.episodes.episode import Knowledge
 from gym_mctsvar.adapter.inspection.flow import Flow, Items
-from gym_mctsvar.adapter.snapshots.replica import Path, Replica
+from gym_mctsvar.adapter.snapshots.replica import STATISTICS, Path, Replica
 from gym_mctsvar.adapter.snapshots.rewinding import is_part
 from gym_mctsvar.common.arrays import Matrix, Vector
 
@@ -84,7 +84,8 @@ def suspects(replica: Replica, flow: Flow, known: Knowledge) -> list[Suspect]:
     for top in replica.slots:
         for path, value in _parts(top, replica.value(top), _DEEPEST):
             names |= (own := {*path[1:], *(".".join(path[1:n]) for n in range(2, len(path) + 1))})
-            if top in known.layout.hidden or own & set(known.known) or not replica.may_be_read(top):
+            excused = top in known.layout.hidden or own & {*known.known, *STATISTICS}
+            if excused or not replica.may_be_read(top):
                 continue
             ahead = path[-1] in series and _varies(value) and not flow.is_logged(path[-1])
             if ahead and not flow.is_typed_in(value):

@@ -19,12 +19,13 @@ from gym_mctsvar.adapter.episodes.readers import alike
 from gym_mctsvar.adapter.inspection.flow import flow_of
 from gym_mctsvar.adapter.inspection.generators import Draws
 from gym_mctsvar.adapter.inspection.reach import Reach
-from gym_mctsvar.adapter.inspection.wrappers import MASK_METHODS
+from gym_mctsvar.adapter.inspection.wrappers import MASK_METHODS, is_model
 from gym_mctsvar.adapter.probing import foresight
 from gym_mctsvar.adapter.probing.audit import Audit, Fault
 from gym_mctsvar.adapter.probing.capture import Capture
 from gym_mctsvar.adapter.snapshots.fresh import resets_alone
 from gym_mctsvar.adapter.snapshots.replica import Path
+from gym_mctsvar.adapter.snapshots.side_effects import UNGUARDED
 from gym_mctsvar.adapter.spaces.actions import MASK, shown_mask
 from gym_mctsvar.errors import PlanningError, PlanningWarning
 from gym_mctsvar.sampling.faults import DeadEnd
@@ -71,7 +72,7 @@ class Survey:
             self._find_lifted_mask()
             if fault := self._replay_walks() if self._repeats_itself() else Fault.COPY:
                 return fault
-            doubts = list(self._signs_of_foresight())
+            doubts = [*self._signs_of_harm(), *self._signs_of_foresight()]
             if self._known.layout.saved is not None:  # So that a clone that shares its state shows.
                 self._renew()
                 self._first_step()
@@ -196,12 +197,21 @@ class Survey:
         self._has_drawn |= self._known.uses_global_numpy or self._draws.bits.state != own
         return walk
 
+    def _signs_of_harm(self) -> Iterator[str]:
+        blueprint = self._capture.blueprint
+        if not blueprint.cloned and (names := sorted(UNGUARDED & self._capture.reach.libraries)):
+            yield (
+                f"A step of {blueprint.name} uses {' and '.join(names)}, so what a simulated one "
+                "writes or sends there happens for real. Do that in a wrapper that the agent is "
+                "not given, or define clone() to turn it off in the copy (see CopyableEnv)."
+            )
+
     def _signs_of_foresight(self) -> Iterator[str]:
         capture, known = self._capture, self._known
         name, usage = capture.blueprint.name, capture.reach.usage
         makes_one = not _GENERATOR_MAKERS.isdisjoint(usage.reads | usage.global_names)
         base = self._episode.replica.base  # A compiled model's clone makes one, and never uses it.
-        makes_one &= not hasattr(base, "_compiled_model") or bool(base._overridden())
+        makes_one &= not is_model(base)
         if makes_one and not (self._has_drawn or self._episode.redraws):
             yield (
                 f"{name}.step seems to seed a generator of its own, so the planner foresees its "

@@ -5,7 +5,7 @@ import pickle
 import random
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from types import CodeType, FunctionType, ModuleType
+from types import BuiltinMethodType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import gymnasium as gym
@@ -51,7 +51,7 @@ class Player(Shared):
         source: An environment that can still be pickled, or a function that makes one.
     """
 
-    __slots__ = ("_at", "_blank", "_env", "_seated")
+    __slots__ = ("_at", "_blank", "_env", "_seated", "_unturned")
 
     def __init__(self, source: gym.Env | Callable[[], gym.Env]) -> None:
         copied = isinstance(source, gym.Env)
@@ -65,6 +65,7 @@ class Player(Shared):
         self._env: Any = None
         self._at: Moment | None = None
         self._seated: Any = None
+        self._unturned: list[Any] = []
 
     def at(self, moment: Moment, generator: np.random.Generator) -> gym.Env:
         """The instance, at that moment and drawing from ``generator``."""
@@ -78,7 +79,7 @@ class Player(Shared):
         env = self.at(before, generator) if before else self._renew()
         moment, bits, self._at = Moment(before, event, is_real=False), generator.bit_generator, None
         position = tell(bits)
-        result = event(env)
+        result = self._simulate(event, env, generator)
         moment.position = None if tell(bits) == position else position
         name = event.action if isinstance(event, Step) else vars(event).get("_seed")
         moment.note(env, result, (name, moment.position))
@@ -86,7 +87,7 @@ class Player(Shared):
         return moment
 
     def _renew(self) -> gym.Env:
-        self._at = self._seated = None
+        self._at, self._seated, self._unturned = None, None, []
         blank = self._blank
         self._env = blank.thaw([], _NO_DRAWS) if isinstance(blank, Frozen) else blank()
         if self._env.unwrapped.render_mode == "human":
@@ -113,23 +114,42 @@ class Player(Shared):
                 self._seat(generator)
             if moment.position is not None:
                 seek(bits, moment.position)
-            moment.event(env)
+            self._simulate(moment.event, env, generator)
         seek(bits, now)
         self._at = moments[-1]
 
+    def _simulate(self, event: Any, env: gym.Env, generator: np.random.Generator) -> Any:
+        for each in self._unturned:
+            _reseed(each, int(generator.integers(2**62)))
+        return event(env)
+
     def _seat(self, generator: np.random.Generator) -> None:
-        """Turn the instance's generators in place, since running processes hold on to them."""
+        """Turn the instance's generators in place, since running processes hold on to them.
+
+        That drops any spare draw. Those that cannot be turned are seeded anew for each event.
+        """
         if self._seated is not generator.bit_generator:
-            self._seated = bits = generator.bit_generator
+            self._seated, self._unturned = generator.bit_generator, []
             for each in _generators_in(self._env):
                 if isinstance(each, random.Random):
                     ours = Draws(generator).python
                     vars(each).update(random=ours.random, getrandbits=ours.getrandbits)
-                else:
-                    kind = (
-                        np.random.Generator if hasattr(each, "integers") else np.random.RandomState
-                    )
-                    kind.__init__(each, bits)
+                    vars(each).update(gauss=ours.gauss, gauss_next=None)
+                elif isinstance(each, np.random.Generator):
+                    np.random.Generator.__init__(each, self._seated)
+                elif isinstance(each, np.random.RandomState):
+                    np.random.RandomState.__init__(each, self._seated)
+                elif each is not self._seated:
+                    self._unturned.append(each)
+
+
+def _reseed(source: Any, seed: int) -> None:
+    if isinstance(source, BuiltinMethodType):
+        random.Random.seed(source.__self__, seed)  # type: ignore[arg-type]
+    elif isinstance(source, np.random.BitGenerator):
+        source.state = type(source)(seed).state
+    else:
+        source.manual_seed(seed)
 
 
 def scheduled(env: gym.Env) -> dict[str, list[float]]:
@@ -162,8 +182,10 @@ def _generators_in(env: gym.Env) -> Iterator[Any]:
         if type(value) in PLAIN or id(value) in met or isinstance(value, _NOT_ENTERED):
             continue
         met.add(id(value))
-        if isinstance(value, np.random.Generator | np.random.RandomState | random.Random):
+        if generator_kind(value.__class__):
             yield value
+        elif isinstance(value, BuiltinMethodType) and isinstance(value.__self__, random.Random):
+            yield from (value, value.__self__)  # It would pass over what the instance is given.
         elif isinstance(value, FunctionType):
             pending += value.__closure__ or ()
         elif not (

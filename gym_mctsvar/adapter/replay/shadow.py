@@ -1,6 +1,8 @@
 """The past of a Box2D environment that has no ``Replayable``, inferred and then checked."""
 
 import pickle
+from contextlib import suppress
+from copy import copy
 from typing import Any
 
 import gymnasium as gym
@@ -10,6 +12,8 @@ from gym_mctsvar.adapter.inspection.wrappers import layers, origin
 from gym_mctsvar.adapter.replay.past import Assignment, settings_of
 from gym_mctsvar.adapter.replay.wrapper import Replayable, around, copyable
 from gym_mctsvar.errors import PlanningError
+
+_MOST_REPEATS = 8
 
 
 class Shadow:
@@ -33,7 +37,7 @@ class Shadow:
         if not _can_follow(base):
             return env
         self._twin = self._twin or Replayable(pickle.loads(pickle.dumps(base)))
-        if base._np_random is not None and not self._catch_up(base):
+        if base._np_random is not None and not self._catch_up(base, wrappers):
             self._twin._moment = None
             if now:
                 require_reset(env)
@@ -44,12 +48,13 @@ class Shadow:
                 )
         return around(wrappers, self._twin._replay())
 
-    def _catch_up(self, base: Any) -> bool:
+    def _catch_up(self, base: Any, wrappers: list[Any]) -> bool:
         twin, wanted = self._twin, _state(base)
         if twin._moment is not None:
             if _state(twin.env) != wanted and self.action is not None:
-                twin.step(self.action)
-                self.action = None
+                action, self.action = self.action, None
+                with suppress(Exception):  # Other wrappers may change actions in unknown ways.
+                    self._follow(_innermost(action, wrappers, base), wanted)
             if _state(twin.env) == wanted:
                 Assignment(settings_of(base))(twin.env)
                 return True
@@ -61,6 +66,22 @@ class Shadow:
             if _state(twin.env) == wanted:
                 return True
         return False
+
+    def _follow(self, action: Any, wanted: Any) -> None:
+        """A wrapper may repeat it."""
+        for _ in range(_MOST_REPEATS):
+            if any(self._twin.step(action)[2:4]) or _state(self._twin.env) == wanted:
+                return
+
+
+def _innermost(action: Any, wrappers: list[Any], base: Any) -> Any:
+    """Twins translate it, so that the real wrappers and their generator are left alone."""
+    blank: gym.Env = gym.Env()
+    blank.action_space = base.action_space
+    for place, wrapper in enumerate(wrappers):
+        if isinstance(wrapper, gym.ActionWrapper):
+            action = around(wrappers[place:], blank).action(copy(action))  # type: ignore[attr-defined]
+    return action
 
 
 def _can_follow(base: Any) -> bool:

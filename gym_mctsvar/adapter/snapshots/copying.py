@@ -122,7 +122,7 @@ class Copier(pickle.Pickler):
                 return getattr, (value.__self__, value.__name__)
             return MethodType, (value.__func__, value.__self__)
         if stand_ins.is_constant(value) or stand_ins.only_draws(value):
-            return self.share(value)
+            return stand_ins.rebuilt(value) or self.share(value)
         if isinstance(value, EzPickle | gym.Env | gym.Space):
             return object.__new__, (type(value),), attributes_to_copy(value), None, None, fill
         return stand_ins.replacement(value) or self.reduce_object(value)

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from gym_mctsvar.adapter.inspection.wrappers import origin
+import numpy as np
 
-_STATE = ("qpos", "qvel", "act", "mocap_pos", "mocap_quat", "userdata", "ctrl", "qfrc_applied")
+from gym_mctsvar.adapter.inspection.wrappers import origin
 
 
 def is_data(value: Any) -> bool:
@@ -17,8 +17,12 @@ def is_data(value: Any) -> bool:
 
 
 def as_bytes(data: Any) -> bytes:
-    """What decides how the simulation goes on."""
-    return b"".join([getattr(data, name).tobytes() for name in _STATE])
+    """What decides how the simulation goes on, by MuJoCo's own list; but for the solver's guess."""
+    mujoco = sys.modules["mujoco"]
+    parts = int(mujoco.mjtState.mjSTATE_INTEGRATION) & ~int(mujoco.mjtState.mjSTATE_WARMSTART)
+    state = np.empty(mujoco.mj_stateSize(data.model, parts))
+    mujoco.mj_getState(data.model, data, state, parts)
+    return state.tobytes()
 
 
 def restorer(data: Any) -> Callable[[], Any]:

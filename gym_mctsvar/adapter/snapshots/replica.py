@@ -31,6 +31,8 @@ _NO_STATE = frozenset(
 )
 _BOUNDS = ("n", "nvec", "start", "low", "high")
 MOST_CAUTION = 2
+STATISTICS = ("obs_rms", "return_rms", "discounted_reward")
+"""What normalising wrappers keep of the past."""
 _DEEPEST = 4  # Attributes within attributes; below that an object is saved whole.
 _BYTES_A_STEP = 64  # What spot checks may compare besides, for each step since the last.
 _SMALL = 2048  # Bytes that are cheap enough to compare at every audit.
@@ -202,7 +204,7 @@ class Replica:
         """Global dictionaries with new entries, which are taken for caches until that fails."""
         return {path for path, old in self._tables.items() if len(self.value(path)) > old}
 
-    def parameters(self, statistics: bool = True) -> Hashable:
+    def parameters(self, statistics: bool = True) -> frozenset[tuple[Path, Any]]:
         """A fingerprint of what steps depend on, beyond the state that a key covers.
 
         Args:
@@ -212,13 +214,13 @@ class Replica:
             (path, digest)
             for path, (_, digest) in self._quiet.items()
             if self.may_be_read(path) and not self._is_saved(path)
-            if statistics or path[0] == OUTSIDE or path[1] not in ("obs_rms", "return_rms")
+            if statistics or path[0] == OUTSIDE or path[1] not in STATISTICS
         ]
         bound = [((name,), held_at((home, name))) for home, name in self._reach.bindings.values()]
         code = [(name, self._describe_code(each)) for name, each in bound if not is_data(each)]
         closures = self._outside.closures.values()
         code += [(("a closure",), self._describe_code(slot.get(""))) for slot in closures]
-        return tuple(self.keyed), frozenset(quiet), tuple(code)
+        return frozenset([*quiet, *(((i, *name), x) for i, (name, x) in enumerate(code))])
 
     def describe_all(self, small_only: bool) -> dict[Path, Any]:
         """A fingerprint of each attribute."""

@@ -1,12 +1,14 @@
 """What a copy holds in place of things that must not, or cannot, be copied."""
 
 import csv
+import gc
 import io
 import logging
 import threading
 import types
 import weakref
 from enum import Enum
+from functools import lru_cache
 from typing import Any, NoReturn
 
 import numpy as np
@@ -85,9 +87,30 @@ def is_constant(value: Any) -> bool:
         return True
     if isinstance(value, types.BuiltinFunctionType):
         return value.__self__ is None or isinstance(value.__self__, types.ModuleType)
-    return callable(value) and (
-        origin(type(value))[0] in ("numba", "numpy") or origin(type(value))[1].startswith("_lru")
-    )
+    package, name = origin(type(value))
+    of_numpy = package == "numpy" and (name.startswith("_") or name == "ufunc")
+    return callable(value) and (package == "numba" or of_numpy or name.startswith("_lru"))
+
+
+def rebuilt(value: Any) -> tuple[Any, ...] | None:
+    """How to make again a compiled wrapper of Python code, which may read the environment."""
+    if isinstance(value, np.ufunc):
+        held = [x for x in gc.get_referents(value) if callable(x) and not is_constant(x)]
+        return (_ufunc, (held[0], value.nin, value.nout, value.identity)) if held else None
+    if type(value).__name__.startswith("_lru"):
+        inner = value.__wrapped__
+        if not isinstance(inner, types.FunctionType) or inner.__closure__:
+            return _cached, (inner, *value.cache_parameters().values())
+    return None
+
+
+def _ufunc(function: Any, inputs: int, outputs: int, identity: Any) -> Any:
+    given = {} if identity is None else {"identity": identity}
+    return np.frompyfunc(function, inputs, outputs, **given)
+
+
+def _cached(function: Any, size: int | None, typed: bool) -> Any:
+    return lru_cache(size, typed)(function)
 
 
 def only_draws(value: Any) -> bool:

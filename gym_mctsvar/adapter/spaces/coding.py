@@ -77,7 +77,7 @@ class SpaceCoding:
     @classmethod
     def of(cls, env: gym.Env, entities: Any = None) -> "SpaceCoding":
         """A compiled model's state is all numbers, whatever they stand for."""
-        compiled = hasattr(env.unwrapped, "_compiled_model")
+        compiled = hasattr(env.unwrapped, "compiled_model")
         return cls(env.observation_space, env.action_space, compiled, entities)
 
     def read(self, observation: Any, into: Any) -> None:

@@ -15,6 +15,8 @@ from gym_mctsvar.adapter.vector.remote import ERRAND, Errand, unpacked
 from gym_mctsvar.adapter.vector.views import Views, is_stable_baselines
 from gym_mctsvar.errors import PlanningError
 
+_BATCHED_AS_TUPLES = (spaces.Text, spaces.Sequence, spaces.Graph, spaces.OneOf)
+
 
 class Members:
     """The environments that an agent plans for: one plain one, or those of a vector environment.
@@ -139,14 +141,39 @@ def batch_size(space: gym.Space, observation: Any) -> int | None:
         parts = [(space[name], observation[name]) for name in space if name in observation]
     elif isinstance(space, spaces.Tuple) and isinstance(observation, tuple | list):
         parts = list(zip(space, observation, strict=False))
-    elif isinstance(space, spaces.Text):
-        return len(observation) if isinstance(observation, tuple | list | np.ndarray) else None
+    elif isinstance(space, _BATCHED_AS_TUPLES):
+        many = isinstance(observation, tuple | list | np.ndarray) and not _is_one(
+            space, observation
+        )
+        return len(observation) if many and all(_is_one(space, x) for x in observation) else None
     else:
         if space.shape is None or isinstance(observation, Mapping):
             return None
         shape = np.shape(observation)
         return shape[0] if len(shape) == len(space.shape) + 1 else None
     return next((size for part in parts if (size := batch_size(*part)) is not None), None)
+
+
+def _is_one(space: Any, value: Any) -> bool:
+    """Whether it has the form of one value of the space, whatever its types and bounds."""
+    listed = isinstance(value, tuple | list)
+    if isinstance(space, spaces.Text | spaces.Graph):
+        return isinstance(value, str | spaces.GraphInstance)
+    if isinstance(space, spaces.OneOf):
+        return listed and len(value) == 2 and not isinstance(value[0], tuple | list)
+    if isinstance(space, spaces.Sequence) and space.stack:
+        return _is_one(space.stacked_feature_space, value)
+    if isinstance(space, spaces.Sequence):
+        return (listed or np.ndim(value) > 0) and all(
+            _is_one(space.feature_space, x) for x in value
+        )
+    if isinstance(space, spaces.Dict):
+        return isinstance(value, Mapping)
+    if isinstance(space, spaces.Tuple):
+        return listed and len(value) == len(space) and all(map(_is_one, space, value))
+    if listed and any(isinstance(each, np.ndarray) and each.ndim for each in value):
+        return False
+    return np.ndim(value) == len(space.shape)
 
 
 def member_of(space: gym.Space, batch: Any, index: int) -> Any:
@@ -163,7 +190,7 @@ def split_masks(masks: Any, size: int) -> list[Any]:
     if isinstance(masks, Mapping):
         parts = {name: split_masks(each, size) for name, each in masks.items()}
         return [{name: each[i] for name, each in parts.items()} for i in range(size)]
-    if size == 1 and np.ndim(masks[0]) == 0:
+    if size == 1 and (len(masks) > 1 or np.isscalar(masks[0])):
         return [masks]
     if len(masks) != size or np.isscalar(masks[0]):
         raise ValueError(f"action_masks must hold one mask for each of the {size} observations.")

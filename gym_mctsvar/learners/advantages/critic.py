@@ -32,7 +32,7 @@ class Critic:
     def __init__(
         self, make: Callable[[Layout, Survey], Architecture], discount: float, scale: Matrix
     ) -> None:
-        self._make, self._discount, self.scale = make, discount, scale
+        self._make, self.discount, self.scale = make, discount, scale
         self.winners: Matrix | None = None
         self._checked_at = 0
         self.forget()
@@ -59,7 +59,7 @@ class Critic:
             self._renew(batches, recent, simulator)
         values = self._values
         assert values is not None
-        gamma = min(simulator.gamma, self._discount)
+        gamma = min(simulator.gamma, self.discount)
         data = Dataset(batches, values.architecture, gamma, simulator.evidence.ends)
         sweeps = ADVANTAGES.sweeps * (3 if last or not old else 1)
         rest = (self._advantages[:heads], sweeps, rng, simulator.budget.is_late, old)

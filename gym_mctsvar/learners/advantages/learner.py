@@ -40,7 +40,7 @@ class PairedAdvantages(Learner):
         step_bytes = _BYTES_OF_A_NUMBER * (len(layout.labels) + len(layout.sizes) + 8)
         self._room = max(min(ADVANTAGES.most_samples, max_memory // step_bytes), 64)
         self._batches: list[Samples] = []
-        self._calls = self._new_calls = self._proposed_at = self._rounds_behind = self._turn = 0
+        self._calls = self._new_calls = self._proposed_at = self._rounds_behind = 0
         self._noisy, self._usual = False, math.inf
         self._critics: list[Critic] = []
         self._authors: dict[Policy, Critic] = {}
@@ -76,7 +76,9 @@ class PairedAdvantages(Learner):
 
     def note_result(self, best: Policy, behind: bool) -> None:
         """Networks that keep falling behind make way for new ones, on the same samples."""
-        self._leader = self._authors[best]
+        self._leader = leader = self._authors[best]
+        if leader.discount == 1:  # Short sight must prove itself anew in every race.
+            self._critics.sort(key=lambda each: each is not leader)
         self._rounds_behind = self._rounds_behind + 1 if behind else 0
         if behind and self._rounds_behind % 2 == 0:
             self._leader.forget()
@@ -97,7 +99,7 @@ class PairedAdvantages(Learner):
             simulator.gamma > ADVANTAGES.short_sight
             and whole_length(simulator, np.inf, 1) < MOST_STEPS_AT_ONCE
         ):
-            self._critics.append(Critic(first, ADVANTAGES.short_sight, scale))
+            self._critics.append(Critic(Flat, ADVANTAGES.short_sight, scale))
         if entities:
             self._critics.append(Critic(Flat, 1.0, scale))
             self._room = min(self._room, 4 * ADVANTAGES.most_samples // max(entities.count, 4))
@@ -124,7 +126,7 @@ class PairedAdvantages(Learner):
     def _fit(self, simulator: Simulator, last: bool) -> list[Critic]:
         """Gives the critics that took part. The ``last`` of a round trains more heads.
 
-        Far sight takes many sweeps, so the first critic never rests. The others take turns.
+        Far sight takes many sweeps, so the first critic never rests.
         """
         self._new_calls = 0
         if sum(map(len, self._batches)) < 2:
@@ -132,17 +134,11 @@ class PairedAdvantages(Learner):
         self._forget()
         usual = float(np.median(np.abs(self._batches[-1].rewards[:, 0])))
         self._usual = min(self._usual, usual or math.inf)
-        self._turn += last
-        others = self._critics[1:]
-        due = (
-            self._critics[0],
-            self._leader,
-            *([others[self._turn % len(others)]] if others and last else []),
-        )
-        for critic in dict.fromkeys(due):
+        due = [x for x in self._critics if last or x in (self._critics[0], self._leader)]
+        for critic in due:
             heads = 1 + (last and critic is self._leader)
             critic.fit(self._batches, simulator, self._calls, last, heads)
-        return list(dict.fromkeys(due))
+        return due
 
     def _forget(self) -> None:
         """Early samples come from poor policies, in states that good ones never meet."""

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from gym_mctsvar import MCTSVarAgent, PlanningError, PlanningWarning, check_simulator
-from gym_mctsvar.adapter.environment import EnvSimulator, StateMissed
+from gym_mctsvar.adapter.checks import Checks
+from gym_mctsvar.adapter.restarts import StateMissed
 from tests.agents.made import Plain, begun
 
 pytestmark = pytest.mark.filterwarnings("error::gym_mctsvar.PlanningWarning")
@@ -83,7 +84,7 @@ def test_a_constant_set_keeps_its_order_and_costs_no_second_start():
     assert order != list(set(order))
     assert agent.plan().q.tolist() == [3, 6]
     assert list(Tariffed.BANDS["peak"]) == order
-    assert not agent._planners[0].simulator._known.layout.changing
+    assert not agent._planners[0].simulator._copies.known.layout.changing
 
 
 def test_calls_count_when_the_last_check_sends_scenarios_back_to_the_start(monkeypatch):
@@ -99,7 +100,7 @@ def test_calls_count_when_the_last_check_sends_scenarios_back_to_the_start(monke
             raise misses.pop()
 
     agent = MCTSVarAgent(begun(Wandering(), 50), seed=0)
-    monkeypatch.setattr(EnvSimulator, "_check_restored", check)
+    monkeypatch.setattr(Checks, "check_restored", check)
     calls.clear()
     found = agent.plan()
     assert not misses and found.nodes == 0
