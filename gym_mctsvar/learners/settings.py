@@ -28,6 +28,8 @@ class AdvantageSettings:
         share: Its weight in the portfolio.
         candidates: Actions that are tried in a state; up to twice as many if that is all of them,
             or they have several components.
+        most_components: Of an action that has a part for each entity. A sample varies one, so with
+            more it leaves the field to policy search.
         states_for_a_draw: Each candidate gets as many draws as the root of the calls over this.
         segment: The most states in a row that one walk tries.
         detours: The greatest chance that a walk follows another action than the policy's.
@@ -52,6 +54,7 @@ class AdvantageSettings:
 
     share: float = 6.0
     candidates: int = 3
+    most_components: int = 32
     states_for_a_draw: float = 120.0
     segment: int = 256
     detours: float = 0.3

@@ -50,6 +50,9 @@ class PairedAdvantages(Learner):
         """Fits come often, since each is only as good as the states that walks have reached."""
         if simulator.replays or self._width < 2:
             return
+        if len(self.layout.sizes) > ADVANTAGES.most_components and entities_of(simulator):
+            self.share = 0.0
+            return
         budget = simulator.budget
         self._appoint_critics(simulator, incumbent)
         while True:

@@ -63,7 +63,7 @@ class SharedEvolution(EvolutionStrategy):
         table, rest = np.split(targets, [entities.count * outputs.each], axis=1)
         acting = (weights > 0) & (np.arange(entities.count) <= max(entities.action))
         if acting.any():
-            features = np.concatenate([seen, units], axis=2)[acting]
+            features = np.concatenate([seen * (_input_sizes(inputs) > 0), units], axis=2)[acting]
             each[:] = ridge(features, table.reshape(*acting.shape, -1)[acting], len(first) - 1)
         summary = np.hstack([context, np.einsum("se,seh->sh", weights, units)])
         extra[:] = ridge(summary, rest, inputs.context - 1)
@@ -73,15 +73,18 @@ class SharedEvolution(EvolutionStrategy):
         """Most of the change is in what an entity's own numbers do."""
         first, second, each, extra, biases = (np.zeros(x.shape) for x in network.layers)
         sizes, width = _input_sizes(network.inputs)[:, None], first.shape[1]
-        first[:], each[: len(first)], extra[:-width] = 4 * sizes, sizes, sizes[network.inputs.own :]
+        first[:], each[: len(first)], extra[:-width] = 4 * sizes, sizes, len(extra) ** -0.5
         each[len(first) :] = extra[-width:] = 1 / math.sqrt(width)
         biases[:, width:] = ENTITIES.own_bias / math.sqrt(len(biases))
         return np.concatenate([x.ravel() for x in (first, second, each, extra, biases)])
 
 
 def _input_sizes(inputs: Any) -> Vector:
-    context = np.full(inputs.context, 0.5 / math.sqrt(inputs.context))
-    return np.concatenate([np.full(inputs.own, inputs.own**-0.5), context[:-1], [0.5]])
+    """The means over entities get none: they would double the weights, and seldom matter."""
+    sizes = np.zeros(inputs.own + inputs.context)
+    sizes[: inputs.own], sizes[-1] = inputs.own**-0.5, 0.5
+    sizes[inputs.own :][: inputs.overall.size] = 0.5 / math.sqrt(inputs.overall.size)
+    return sizes
 
 
 def _standard(scores: Matrix) -> Matrix:
