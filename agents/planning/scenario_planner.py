@@ -16,7 +16,6 @@ from gym_mctsvar.agents.learnt.report import CHANGED
 from gym_mctsvar.agents.options import Options
 from gym_mctsvar.agents.planning.episodes import Episodes, Start
 from gym_mctsvar.agents.planning.rule import Rule
-from gym_mctsvar.agents.planning.settings import PLANNER
 from gym_mctsvar.agents.planning.simulating import simulating
 from gym_mctsvar.decisions.decision import Decision, Experience, Request, decide
 from gym_mctsvar.policies.policy import ENDLESS, Policy
@@ -200,7 +199,7 @@ class ScenarioPlanner:
         starts, length = self._starts(present, in_episode)
         means = (self.coding, self.options, self.guides, seed, n_jobs, limits.calls, limits.due)
         left = present.situation.remaining or ENDLESS
-        furthest = min(self.options.horizon or PLANNER.furthest_goal, left)
+        furthest = min(self.options.horizon or TRAINING.telling_path, left)
         flags = None if mask is None else self.coding.flags(mask).astype(bool)
         few = present.simulator.few_feasible() if present.situation.wide else None
         try:

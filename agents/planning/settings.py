@@ -10,7 +10,6 @@ class PlannerSettings:
     Attributes:
         longest_episode: That is planned to its end.
         look_ahead: Steps, in a longer one.
-        furthest_goal: Steps to which a goal may lengthen that.
         first_calls: With no limit given, the first decisions by scenarios take so many in all,
             and a quarter of that at least: fewer do not make a good policy.
         later_calls: Each later decision then takes so many.
@@ -25,7 +24,6 @@ class PlannerSettings:
 
     longest_episode: tuple[int, int] = (2000, 50)
     look_ahead: tuple[int, int] = (100, 30)
-    furthest_goal: int = 500
     first_calls: int = 200_000
     later_calls: int = 10_000
     calls_for_a_policy: int = 5000

@@ -111,7 +111,7 @@ def decide(simulator: Simulator, experience: Experience, request: Request) -> De
         followed = f"a sequence of {len(sequence)} actions{then}"
         own, evidence = sequence[:1], DECISION.weak_guard
 
-    most = np.clip(simulator.budget.spare() // 4, MOST_LISTED_ACTIONS, DECISION.most_candidates)
+    most = np.clip(simulator.budget.spare() // 4, MOST_LISTED_ACTIONS, 4 * MOST_LISTED_ACTIONS)
     if policy.picks and training.calls >= DECISION.young:
         most = DECISION.shortlist
     own = np.nan_to_num(own)
@@ -183,12 +183,12 @@ def _prepare(simulator: Simulator, experience: Experience, request: Request) -> 
     # For quantities, for control, and where paths are dear, a sequence starts sooner than a policy.
     suits = simulator.replays or layout.wide or (simulator.deterministic and not layout.discrete)
     if suits and open_loop.sequence.choices is None and not training.informed:
-        open_loop.share = DECISION.winning_share
+        open_loop.share = DECISION.main_share
     if request.learns:
         # Less as experience piles up, since one more decision's worth then changes little.
-        share = DECISION.learning_share / (1 + training.calls / (DECISION.halving * max(calls, 1)))
+        share = DECISION.main_share / (1 + training.calls / (DECISION.halving * max(calls, 1)))
         if training.history or not layout.wide:  # Else even a sequence must wait for the scale.
-            share = min(share, (1 - open_loop.claim) * DECISION.learning_share)
+            share = min(share, (1 - open_loop.claim) * DECISION.main_share)
         share = min(share, 1 / 2 if _is_young(simulator, training, request) else 1)
         if calls < 2 * horizon and not request.last:
             share = 1.0  # What is too little for a path is of use to learning alone.

@@ -43,7 +43,7 @@ class OpenLoop:
         """Where rewards give no lead, adopt the best route to anything new; return the horizon."""
         sequence = self.sequence
         if self.novelty.is_due(simulator, horizon):
-            with simulator.budget.within(share=DECISION.winning_share):
+            with simulator.budget.within(share=DECISION.main_share):
                 own = sequence.choices if self.leads else None
                 opening = np.zeros((0, len(simulator.layout.sizes))) if own is None else own
                 scenario = Scenarios.of(simulator.new_family(), [0], simulator.present)
@@ -51,7 +51,7 @@ class OpenLoop:
                 route = None if np.isnan(usual[0]) else self.novelty.search(simulator, usual)
             if route is not None:
                 sequence.adopt(route, goal=len(route))
-                self.leads, self.share = True, DECISION.winning_share
+                self.leads, self.share = True, DECISION.main_share
         # Somewhat past the goal, so that a later arrival still counts.
         return max(
             horizon, sequence.goal and min(sequence.goal + SELECTION.shortest_path, furthest)
@@ -81,9 +81,9 @@ class OpenLoop:
         judged = sequence.sight(simulator, horizon) if dear else horizon
         pair = 2 * (judged + simulator.replay_cost)
         # An exact one that leads needs no race of first actions, and two paths value it.
-        portion = DECISION.winning_share if self.claim or exact else 1 / 2
+        portion = DECISION.main_share if self.claim or exact else 1 / 2
         portion = max(portion, (led and exact) * (1 - pair / max(budget.spare(), 1)))
-        trusted = led and exact and not given and share == DECISION.winning_share
+        trusted = led and exact and not given and share == DECISION.main_share
         trusted = trusted and simulator.rng.random() > 1 / 4
         evidence = 0.0 if (led or dear) and not given else guard
         with budget.within(share=portion):
@@ -99,7 +99,7 @@ class OpenLoop:
                 race.run(simulator)
             self.leads = trusted or race.winner() == 1
         share = 2 * max(share, usual) if self.leads else DECISION.after_a_loss * share
-        self.share = min(max(share, usual / 64), DECISION.winning_share)
+        self.share = min(max(share, usual / 64), DECISION.main_share)
         return opening if self.leads else None
 
 

@@ -8,18 +8,17 @@ class DecisionSettings:
     """For the division of a decision's calls, and the search for an action sequence.
 
     Attributes:
-        learning_share: Of the calls at first, since a better policy serves every later decision.
-        halving: Decisions' worth of learning, after which that share has halved.
+        main_share: Of the calls, for learning at first, since a better policy serves every later
+            decision; or for a sequence that keeps winning.
+        halving: Decisions' worth of learning, after which its share has halved.
         interval_share: Of what is left for first actions, kept back for the winner's interval.
-        most_candidates: First actions that are offered to the race.
-        shortlist: The same, where a policy that is no longer young scores each entity.
+        shortlist: First actions that race, where a policy that is no longer young scores entities.
         guard: Standard errors by which an action must lead, to displace the policy's. With
             fewer, chance costs more than planning gains. The user's rule gets one more.
         weak_guard: The same for a sequence's or a young policy's action, which earns little trust.
         young: Calls of learning, until which a policy is not trusted. Where whole paths are too
             dear, all actions then race on short ones, and get half of the calls.
         sequence_share: Of the calls, for a sequence that has yet to win.
-        winning_share: The most for one that keeps winning.
         after_a_loss: The factor on its share. After a win it doubles, so it recovers faster.
         exact_length: Steps in a sequence, where nothing is random.
         noisy_length: The same elsewhere, since later choices should wait for what happens.
@@ -29,16 +28,14 @@ class DecisionSettings:
         hold: Steps of one choice in that search, where one step hardly moves the observation.
     """
 
-    learning_share: float = 0.75
+    main_share: float = 0.75
     halving: float = 600.0
     interval_share: float = 0.25
-    most_candidates: int = 1024
     shortlist: int = 12
     guard: float = 3.0
     weak_guard: float = 0.5
     young: int = 30_000
     sequence_share: float = 0.15
-    winning_share: float = 0.8
     after_a_loss: float = 0.6
     exact_length: int = 100
     noisy_length: int = 32

@@ -12,12 +12,15 @@ class InputSettings:
         most_levels: Of one label, each of which gets an input; four times as many in all.
         clear_season: A season's power, over the most that is usual at nearby frequencies.
         stale: The factor by which a spread may be out, before inputs are chosen anew.
+        minor: The factor on what seldom matters, so that it needs more evidence: the steps left,
+            and which entity it is.
     """
 
     many: int = 64
     most_levels: int = 32
     clear_season: float = 12.0
     stale: float = 3.0
+    minor: float = 0.3
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,6 @@ class AdvantageSettings:
         batch: States in an update.
         rate: Adam's step size at the start of a fit, from which it falls to nothing.
         decay: Of the advantages' weights and of the values', in units of the rate.
-        clock_relevance: The factor on the inputs for the steps left, which seldom matter much.
     """
 
     share: float = 6.0
@@ -74,7 +76,6 @@ class AdvantageSettings:
     batch: int = 128
     rate: float = 0.005
     decay: tuple[float, float] = (0.1, 0.3)
-    clock_relevance: float = 0.3
 
 
 @dataclass(frozen=True)
@@ -103,20 +104,17 @@ class EntitySettings:
     Attributes:
         probes: The most calls that go into finding them.
         unlike: The distance between the looks of neighbours, past which numbers are not one field.
-        own_moves: The share of a field's moves that its own entities must cause, over chance's.
-        association: Or else the correlation that it must have with their rewards or masks.
+        evidence: The share of a field's moves that its own entities must cause, over chance's; or
+            else the correlation that it must have with their rewards or masks.
         share: The weight in the portfolio of policy search on a shared scorer.
         width: Units in each of the two hidden layers that values and advantages have.
-        own_bias: The factor on each entity's own biases, so that they need more evidence.
     """
 
     probes: int = 800
     unlike: float = 0.6
-    own_moves: float = 0.25
-    association: float = 0.25
+    evidence: float = 0.25
     share: float = 3.0
     width: int = 32
-    own_bias: float = 0.3
 
 
 INPUTS, ADVANTAGES, EVOLUTION = InputSettings(), AdvantageSettings(), EvolutionSettings()

@@ -11,7 +11,6 @@ class SelectionSettings:
         fewest_scenarios: For each entrant. A wider field or longer paths than this allows would
             prove nothing.
         settled: Standard errors behind the leader, past which a rival is left alone.
-        doubt: Scenarios; so few say little of their own variance, and a gap is discounted.
         negligible: A discount factor, after which a path is as good as whole.
         least_slope: The share of an early lead that must last, for paths to be cut there.
         shortest_path: Steps; to cut a path shorter saves too little.
@@ -22,7 +21,6 @@ class SelectionSettings:
 
     fewest_scenarios: int = 4
     settled: float = 3.5
-    doubt: float = 8.0
     negligible: float = 1e-4
     least_slope: float = 0.6
     shortest_path: int = 16

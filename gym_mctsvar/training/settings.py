@@ -19,8 +19,8 @@ class TrainingSettings:
         against_others: The same for any other, its own learner's last included. It has had more
             samples, so it may trail a little; by less than 1, which one disaster would give.
         against_given: The same, to displace the user's rule, or what was learnt earlier.
-        telling_path: Steps. Paths that cut an episode shorter never displace those, since they
-            may end before an action has paid off.
+        telling_path: Steps within which an action is taken to pay off. Paths that cut an episode
+            shorter never displace those, and a goal may lengthen a look-ahead to so many.
     """
 
     first_round: int = 2000

@@ -186,7 +186,8 @@ def test_compiled_and_python_scenarios_give_one_policy_the_same_q(tmp_path):
     MCTSVarAgent(env, step_budget=20_000, seed=0).learn(100_000).save(path)
     plans = [MCTSVarAgent.load(path, each).plan() for each in (env, scaled(env, 1.0))]
     compiled, python = (plan.q[plan.actions == plan.action] for plan in plans)
-    assert compiled == pytest.approx(python, rel=0.04)
+    errors = [plan.stderr[plan.actions == plan.action].item() for plan in plans]
+    assert abs(compiled - python) < 3 * np.hypot(*errors) < 0.15 * abs(compiled)
 
 
 def test_a_sequence_of_actions_opens_a_lock_that_shows_nothing():

@@ -125,7 +125,7 @@ def test_a_decision_among_500_tries_a_few(tmp_path):
     agent = MCTSVarAgent(Workshop(8, "rows, flat"), seed=0).learn(35_000)
     agent.save(tmp_path / "agent.json")
     plan = MCTSVarAgent.load(tmp_path / "agent.json", env, step_budget=2000, horizon=20).plan()
-    assert len(plan.actions) <= 12
+    assert len(plan.actions) <= 1 + 12  # The policy's own, and its shortlist.
     ratios = env.orders[:, 1] / env.orders[:, 0]
     assert np.median(ratios[plan.actions]) > np.median(ratios) < ratios[plan.action]
 

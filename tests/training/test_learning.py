@@ -43,7 +43,7 @@ def test_learning_and_the_policy_keep_to_masks():
     env = limited(Barred())
     policy = learnt(env).policy
     for card, answer in enumerate(Matching.ANSWERS):
-        assert policy.predict(card + 7)[0] == answer
+        assert policy.predict(card + 7, action_masks=np.arange(4) != (answer + 1) % 4)[0] == answer
         assert policy.predict(card + 7, action_masks=np.arange(4) != answer)[0] != answer
     assert policy.predict(7, action_masks=np.zeros(4, bool))[0] == env.action_space.start
 

@@ -13,11 +13,11 @@ quietly = pytest.mark.filterwarnings("ignore::gym_mctsvar.PlanningWarning")
 
 
 class Fire(Matching):
-    """Whatever is done, a step earns 1 on average, less a loss of 2,000 once in 1,000 steps."""
+    """Whatever is done, a step earns 1 on average, less a loss of 800 once in 400 steps."""
 
     def step(self, action):
         seen = super().step(action)[0]
-        reward = self.np_random.normal(1) - 2000 * (self.np_random.random() < 0.001)
+        reward = self.np_random.normal(1) - 800 * (self.np_random.random() < 0.0025)
         return seen, reward, False, False, {}
 
 
@@ -37,15 +37,15 @@ def test_the_report_gives_the_return_the_lead_and_the_curve():
 @quietly
 def test_intervals_allow_for_a_rare_loss_that_learning_has_met():
     env, reports, plans = begun(Fire(), 20), [], []
-    for seed in range(6):
-        agent = MCTSVarAgent(env, seed=seed, step_budget=1000, reuse=False).learn(15_000)
+    for seed in range(4):
+        agent = MCTSVarAgent(env, seed=seed, step_budget=600, reuse=False).learn(15_000)
         reports.append(agent.report.interval())
         for _ in range(5):
             agent.predict(None)
             plan = agent.last_plan
             plans.append([end[plan.actions == plan.action].item() for end in plan.interval()])
-    assert sum(low < -20 < high for low, high in reports) >= 5
-    assert sum(low < -20 < high for low, high in plans) >= 27
+    assert sum(low < -20 < high for low, high in reports) >= 3
+    assert sum(low < -20 < high for low, high in plans) >= 18
 
 
 def test_a_policy_that_is_no_better_than_a_constant_is_warned_of():

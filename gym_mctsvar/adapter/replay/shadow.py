@@ -50,28 +50,37 @@ class Shadow:
 
     def _catch_up(self, base: Any, wrappers: list[Any]) -> bool:
         twin, wanted = self._twin, _state(base)
+        streams = []
         if twin._moment is not None:
             if _state(twin.env) != wanted and self.action is not None:
                 action, self.action = self.action, None
                 with suppress(Exception):  # Other wrappers may change actions in unknown ways.
-                    self._follow(_innermost(action, wrappers, base), wanted)
+                    streams = self._follow(_innermost(action, wrappers, base), wanted)
             if _state(twin.env) == wanted:
                 Assignment(settings_of(base))(twin.env)
                 return True
         # The likelier first: a world that outlives its episodes is marked by every reset.
         given = base._np_random_seed
-        for seed in (None, given) if given == twin.unwrapped._np_random_seed else (given, None):
+        going_on = [(None, stream) for stream in streams or [None]]
+        seeded, same = [(given, None)], given == twin.unwrapped._np_random_seed
+        for seed, stream in going_on + seeded if same else seeded + going_on:
             Assignment(settings_of(base))(twin.env)
+            if stream:
+                twin.env.np_random.bit_generator.state = stream
             twin.reset(seed=seed if seed is None or seed >= 0 else None)
             if _state(twin.env) == wanted:
                 return True
         return False
 
-    def _follow(self, action: Any, wanted: Any) -> None:
-        """A wrapper may repeat it."""
+    def _follow(self, action: Any, wanted: Any) -> list[Any]:
+        """A wrapper may repeat it. Gives the states of the generator that a reset may have met."""
+        streams: list[Any] = []
         for _ in range(_MOST_REPEATS):
-            if any(self._twin.step(action)[2:4]) or _state(self._twin.env) == wanted:
-                return
+            ended, state = any(self._twin.step(action)[2:4]), _state(self._twin.env)
+            streams += [state[0]] * (state[0] not in streams)
+            if ended or state == wanted:
+                break
+        return streams
 
 
 def _innermost(action: Any, wrappers: list[Any], base: Any) -> Any:

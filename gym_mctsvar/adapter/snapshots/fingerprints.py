@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from gym_mctsvar.adapter.engines import mujoco
 from gym_mctsvar.adapter.inspection.wrappers import module_of
-from gym_mctsvar.adapter.snapshots import mujoco_state
 from gym_mctsvar.adapter.snapshots.copying import Copier, Reduction, outside
 
 PLAIN = frozenset(
@@ -93,8 +93,8 @@ class _Describer(Copier):
         return outside, (array.shape, array.dtype.str, content)
 
     def reduce_object(self, value: Any) -> Reduction:
-        if mujoco_state.is_data(value):
-            return outside, (mujoco_state.as_bytes(value),)
+        if mujoco.is_data(value):
+            return outside, (mujoco.as_bytes(value),)
         if hasattr(type(value), "__torch_function__") and hasattr(value, "detach"):
             return outside, (value.detach().cpu().numpy(),)
         reduced = super().reduce_object(value)
@@ -143,6 +143,6 @@ class Fingerprinter:
             return dict, *[(self(name), self(v, depth - 1)) for name, v in value.items()]
         if kind in (set, frozenset):
             return frozenset([self(item) for item in value])
-        if mujoco_state.is_data(value):
-            return _shortened(mujoco_state.as_bytes(value))
+        if mujoco.is_data(value):
+            return _shortened(mujoco.as_bytes(value))
         return _shortened(self.describe(value))

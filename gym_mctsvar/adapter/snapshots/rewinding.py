@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from gym_mctsvar.adapter.engines import mujoco
 from gym_mctsvar.adapter.inspection.generators import draws_randomly, held_at
 from gym_mctsvar.adapter.inspection.reach import is_followed
 from gym_mctsvar.adapter.inspection.wrappers import module_of, origin
-from gym_mctsvar.adapter.snapshots import mujoco_state, stand_ins
+from gym_mctsvar.adapter.snapshots import stand_ins
 from gym_mctsvar.adapter.snapshots.fingerprints import PLAIN
 
 _INERT = (np.generic, stand_ins.Uncopied, stand_ins.Sink, type(threading.Lock()))
@@ -150,8 +151,8 @@ def _note(value: Any, add: Callable[[Callable[[], Any]], None]) -> list[Any]:
         return list(value.__closure__ or ())
     elif isinstance(value, MethodType | BuiltinMethodType):
         return [value.__self__, getattr(value, "__func__", None)]
-    elif mujoco_state.is_data(value):
-        add(mujoco_state.restorer(value))
+    elif mujoco.is_data(value):
+        add(mujoco.restorer(value))
         return []
     elif (
         origin(type(value))[0] == "pandas"

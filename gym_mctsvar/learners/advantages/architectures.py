@@ -11,7 +11,7 @@ from gym_mctsvar.learners.advantages.deep_set import DeepSet
 from gym_mctsvar.learners.advantages.heads import AdvantageHead, Quadratic, Scores, heads_for
 from gym_mctsvar.learners.advantages.perceptron import Perceptron, Trainable
 from gym_mctsvar.learners.entities import inputs as shared
-from gym_mctsvar.learners.settings import ADVANTAGES, ENTITIES, INPUTS
+from gym_mctsvar.learners.settings import ADVANTAGES, INPUTS
 from gym_mctsvar.policies.entities import NOBODY, Entities, Placement
 from gym_mctsvar.policies.layout import Layout
 from gym_mctsvar.policies.network import Layered, Network
@@ -76,7 +76,7 @@ class Flat(Architecture):
         self.inputs = flat.fit_inputs(survey.observations, survey.left, self.length, layout.labels)
         self.numbers = slice(count := len(self.inputs.columns))
         self._factors = np.ones(self.inputs.size + 1, np.float32)
-        self._factors[-CLOCK_INPUTS + 1 : -1] = ADVANTAGES.clock_relevance
+        self._factors[-CLOCK_INPUTS + 1 : -1] = INPUTS.minor
         if count > INPUTS.many:
             numbers = self.inputs.of(survey.observations, survey.left)[:, :count]
             self._factors[:count] = _screened(numbers, survey.outcomes)
@@ -150,7 +150,7 @@ class Shared(Architecture):
     def policy(self, network: Trainable, head: AdvantageHead, scale: Matrix) -> Layered:
         first, second, each, extra, biases = network.layers
         (own, rest, _), count = self._outputs, self.inputs.entities.count
-        biases = ENTITIES.own_bias * biases[:, : first.shape[1] + own]
+        biases = INPUTS.minor * biases[:, : first.shape[1] + own]
         layers = tuple(
             np.ascontiguousarray(x, float)
             for x in (first, second, each[:, :own], extra[:, :rest], biases)

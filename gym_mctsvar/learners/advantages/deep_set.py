@@ -10,7 +10,7 @@ from numba import float32
 from gym_mctsvar.common.arrays import Singles
 from gym_mctsvar.common.jit import arithmetic, direct
 from gym_mctsvar.learners.advantages.perceptron import Backward, Trainable
-from gym_mctsvar.learners.settings import ADVANTAGES, ENTITIES
+from gym_mctsvar.learners.settings import ADVANTAGES, ENTITIES, INPUTS
 from gym_mctsvar.policies.entities import Placement
 from gym_mctsvar.policies.shared.inputs import SharedInputs
 from gym_mctsvar.policies.shared.kernels import SOFTNESS
@@ -87,7 +87,7 @@ class DeepSet(Trainable):
         (first, second, each, extra, biases), (activate, pass_back) = layers, load_layer()
         context, weights, own = map(np.ascontiguousarray, self._inputs.split(x))
         (states, count, size), (seen, width), slots = own.shape, first.shape, each.shape[1]
-        own, biases = own.reshape(-1, size), np.float32(ENTITIES.own_bias) * biases
+        own, biases = own.reshape(-1, size), np.float32(INPUTS.minor) * biases
         lower, (lower_mean, upper_mean) = own @ first[:size], _zeros(2, states, width)
         activate(lower, weights, context @ first[size:], biases[:, :width].copy(), lower_mean)
         upper, common = lower @ second[:width], lower_mean @ second[width:-1] + second[-1]
@@ -113,7 +113,7 @@ class DeepSet(Trainable):
             pass_back(error, lower, weights, above @ second[width:-1].T, below, by_entity)
             of_first[:size], of_first[size:] = own.T @ error, context.T @ below
             of_biases[:, :width] = by_entity
-            of_biases *= ENTITIES.own_bias
+            of_biases *= INPUTS.minor
 
         return outputs.take(self._outputs.places, axis=1), backward
 

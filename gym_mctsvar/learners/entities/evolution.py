@@ -10,7 +10,7 @@ from gym_mctsvar.common.arrays import Matrix, Vector
 from gym_mctsvar.learners.entities.finding import entities_of
 from gym_mctsvar.learners.entities.inputs import common_scale, fit_inputs, is_scored, is_stale
 from gym_mctsvar.learners.evolution import EvolutionStrategy, one_hot, ridge
-from gym_mctsvar.learners.settings import ENTITIES, EVOLUTION
+from gym_mctsvar.learners.settings import ENTITIES, EVOLUTION, INPUTS
 from gym_mctsvar.policies.network import Layered
 from gym_mctsvar.policies.policy import Policy, States
 from gym_mctsvar.policies.shared.network import SharedNetwork, layer_shapes, placement
@@ -75,7 +75,7 @@ class SharedEvolution(EvolutionStrategy):
         sizes, width = _input_sizes(network.inputs)[:, None], first.shape[1]
         first[:], each[: len(first)], extra[:-width] = 4 * sizes, sizes, len(extra) ** -0.5
         each[len(first) :] = extra[-width:] = 1 / math.sqrt(width)
-        biases[:, width:] = ENTITIES.own_bias / math.sqrt(len(biases))
+        biases[:, width:] = INPUTS.minor / math.sqrt(len(biases))
         return np.concatenate([x.ravel() for x in (first, second, each, extra, biases)])
 
 

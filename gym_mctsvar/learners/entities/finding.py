@@ -92,9 +92,9 @@ class _Reading:
             for x in (weights, weights * own)
         )
         follows = (moved > size / 2) | (moved > 8)
-        follows = (follows & (matched > (ENTITIES.own_moves + 1 / size) * moved)).any()
+        follows = (follows & (matched > (ENTITIES.evidence + 1 / size) * moved)).any()
         telling = self._association()
-        if not (follows or self._shaped > 1 or telling > ENTITIES.association or self._stated):
+        if not (follows or self._shaped > 1 or telling > ENTITIES.evidence or self._stated):
             return 0.0
         each = max(entities.action.count(0), 1)
         # An action that has a part for each entity is likelier than one that ignores them.
