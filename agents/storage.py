@@ -66,7 +66,7 @@ def write(path: str | os.PathLike[str], options: Options, learnt: Learnt, spaces
             **kinds.to_record(learnt.policy),
         }
         # Only now, since the lowest version whose readers act rightly is the one to write.
-        record |= {"version": _VERSION, "checksum": _checksum(policy), "policy": policy}
+        record |= {"version": _VERSION, "checksum": checksum(policy), "policy": policy}
     write_atomically(path, json.dumps(record, indent=2) + "\n")
 
 
@@ -104,7 +104,7 @@ def read(path: str | os.PathLike[str], overrides: dict[str, Any]) -> Saved:
 def _policy_in(record: dict[str, Any]) -> tuple[Learnt, Any]:
     policy, tails = record.get("policy"), Tails()
     checked = record["version"] >= 4 or "checksum" in record or "kind" in (policy or ())
-    if checked and record["checksum"] != _checksum(policy):
+    if checked and record["checksum"] != checksum(policy):
         raise ValueError("The policy has been changed.")
     if policy is None:
         return Learnt(), None
@@ -116,7 +116,7 @@ def _policy_in(record: dict[str, Any]) -> tuple[Learnt, Any]:
     return learnt, policy["spaces"] if checked else None
 
 
-def _checksum(policy: Any) -> str:
+def checksum(policy: Any) -> str:
     """Of the values, so that other spacing, line ends or encodings change nothing."""
     values = json.loads(json.dumps(policy), parse_int=float)
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()

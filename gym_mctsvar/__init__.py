@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from gym_mctsvar.exact.solution import Solution, solve
     from gym_mctsvar.experiments.comparing.comparison import compare
     from gym_mctsvar.experiments.studies.study import study
+    from gym_mctsvar.stores.replenishment import Replenishment
 
 __all__ = [
     "CompiledEnv",
@@ -43,6 +44,7 @@ __all__ = [
     "PlanningError",
     "PlanningWarning",
     "Replayable",
+    "Replenishment",
     "Solution",
     "TabularEnv",
     "check_simulator",
@@ -62,6 +64,7 @@ _HOMES = {
     "PlanningError": "errors",
     "PlanningWarning": "errors",
     "Replayable": "adapter.replay.wrapper",
+    "Replenishment": "stores.replenishment",
     "Solution": "exact.solution",
     "TabularEnv": "envs.tabular",
     "check_simulator": "adapter.checker",
@@ -100,4 +103,5 @@ register("InventoryMDP2-v0", _INVENTORY, kwargs={**_RETAIL, "horizon": _Default(
 register("InventoryMDP3-v0", _INVENTORY, kwargs={**_RETAIL, "horizon": _Default(10)})
 register("LostSalesInventory-v0", _INVENTORY, kwargs=_instances.LOST_SALES)
 register("PerishableInventory-v0", _INVENTORY, kwargs=_instances.PERISHABLE)
+register("MultiProductInventory-v0", "gym_mctsvar.envs.store.environment:MultiProductInventoryEnv")
 register("KidneyPairedDonation-v0", "gym_mctsvar.envs.kidney:KidneyPairedDonationEnv")

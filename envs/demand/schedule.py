@@ -13,10 +13,12 @@ from gym_mctsvar.common.checks import is_number, real
 from gym_mctsvar.envs.demand import weekdays
 from gym_mctsvar.envs.demand.distributions import Distribution, demand_table, weighted_table
 from gym_mctsvar.envs.demand.forecasts import forecast_tables, relative_error
-from gym_mctsvar.envs.sales.dates import WEEKDAYS, serial
+from gym_mctsvar.envs.sales.dates import WEEKDAYS, serial, shifted
 from gym_mctsvar.envs.sales.history import History, is_history, read_history
 from gym_mctsvar.envs.sales.options import Options
 from gym_mctsvar.errors import PlanningWarning
+
+_FEWEST_FOR_A_CHANGE = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +101,7 @@ def schedule_of(
         return _forecast(steady, forecast, own, forecast_error, day, bool(repeat_forecast))
     unused = {"forecast_error": forecast_error, "repeat_forecast": repeat_forecast or None}
     _refuse_unused(unused, "forecast=")
+    _warn_if_unsteady(history)
     if by_weekday:
         tables = weekdays.weekday_tables(history)
         assert history
@@ -121,6 +124,26 @@ def schedule_of(
             stacklevel=3,
         )
     return steady
+
+
+def _warn_if_unsteady(history: History | None) -> None:
+    """If the last quarter of it differs from the rest, by much and by more than chance."""
+    if history is None or not history.dates or len(history.values) < _FEWEST_FOR_A_CHANGE:
+        return
+    cycle = 7 if history.period == "day" else 1
+    count = max(len(history.values) // 4 // cycle, 1) * cycle
+    recent, earlier = history.values[-count:], history.values[:-count]
+    gap = abs(recent.mean() - earlier.mean())
+    spread = np.sqrt(np.mean(np.diff(history.values) ** 2) / 2)  # Which no trend swells.
+    if gap > max(0.2 * history.mean, 4 * spread * np.sqrt(1 / count + 1 / len(earlier))):
+        warnings.warn(
+            f"The history is not steady: its last {count} {history.period}s sold "
+            f"{recent.mean():,.1f} on average, and those before {earlier.mean():,.1f}. All count "
+            "alike here. Use gym-mctsvar order, which follows levels and seasons; or give a "
+            "forecast, or the recent rows alone.",
+            PlanningWarning,
+            stacklevel=4,
+        )
 
 
 def _refuse_unused(keywords: dict[str, Any], needed: str) -> None:
@@ -146,6 +169,8 @@ def _forecast(
                 f"{read.period}. Give both by the same period."
             )
         skipped = _periods_before(read, today)
+        if past.history and past.history.dates and read.dates and today is None:
+            _warn_if_stale(read, past.history.dates[-1])
         forecast = read.values[skipped:]
         notes.append(str(read) + (f" Today is {read.dates[skipped]}." if read.dates else ""))
     if error is None:
@@ -156,6 +181,16 @@ def _forecast(
     if any(map(is_number, forecast)):
         notes.append(f"Demand is a count about the forecast, with forecast_error={error:.2g}.")
     return replace(past, tables=tables, varies=True, ends=not repeats, notes=tuple(notes))
+
+
+def _warn_if_stale(forecast: History, last: date) -> None:
+    if serial(first := forecast.dates[0], forecast.period) <= serial(last, forecast.period):
+        warnings.warn(
+            f"The forecast is stale: the plan starts with it on {first}, but the history goes on "
+            f"to {last}. Pass today={shifted(last, 1, forecast.period)}, or a newer forecast.",
+            PlanningWarning,
+            stacklevel=5,
+        )
 
 
 def _periods_before(forecast: History, today: date | int | None) -> int:

@@ -4,20 +4,22 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from gym_mctsvar.envs.sales import dates
-from gym_mctsvar.envs.sales.headings import key_of, meanings, only_means, text_of
+from gym_mctsvar.envs.sales.headings import (
+    in_stock_sign,
+    is_promotion,
+    key_of,
+    listed,
+    meanings,
+    names_an_event,
+    only_means,
+    text_of,
+)
 from gym_mctsvar.envs.sales.numbers import decimal_marks, is_number, number
 from gym_mctsvar.envs.sales.options import Options
 from gym_mctsvar.envs.sales.tables import Column, Table
 
 EVERY_PRODUCT = "*"
-_MOST_LISTED = 8
-_PARTS = ("year", "month", "day")
-
-
-def listed(names: Iterable[Any]) -> str:
-    every = list(map(str, names))
-    more = f" and {len(every) - _MOST_LISTED:,} more" if len(every) > _MOST_LISTED else ""
-    return ", ".join(every[:_MOST_LISTED]) + more
+_PARTS = (("year", "month", "day"), ("year", "week"), ("year", "month"), ("year", "quarter"))
 
 
 def labels_of(column: Column) -> list[str]:
@@ -60,12 +62,45 @@ def date_column(table: Table, options: Options) -> Column | None:
 
 
 def _from_parts(table: Table) -> Column | None:
-    """Dates, where the year, the month and the day have a column each."""
+    """Dates, where the year and the parts of it have a column each."""
     by_heading = {key_of(each.heading): each.cells for each in table.columns}
-    if not by_heading.keys() >= set(_PARTS):
+    if (names := next((x for x in _PARTS if by_heading.keys() >= set(x)), None)) is None:
         return None
-    parts = zip(*(by_heading[part] for part in _PARTS), strict=True)
-    return Column("-".join(_PARTS), 0, ["-".join(map(text_of, each)) for each in parts])
+    rows, heading = zip(*(by_heading[name] for name in names), strict=True), "-".join(names)
+    return Column(heading, 0, [joined_date(heading, map(text_of, each)) for each in rows])
+
+
+def joined_date(heading: str, parts: Iterable[str]) -> str:
+    letter = {"year-week": "W", "year-quarter": "Q"}.get(heading, "")
+    year, *rest = parts
+    return "-".join(
+        [year, *(letter + each.upper().removeprefix(letter) if letter else each for each in rest)]
+    )
+
+
+def key_columns(table: Table, wide: bool) -> list[Column]:
+    """Those that name a product or a place."""
+
+    def is_key(column: Column) -> bool:
+        said = meanings(column.heading)
+        if wide:
+            return not said & {"total", "money", "amount", "stock", "quantity"} and not (
+                column.heading in ("", "Unnamed: 0") and _is_label(column)
+            )
+        named = _names_products(column) or only_means(column.heading, "product", "label")
+        return named and not names_an_event(column.heading)
+
+    return list(filter(is_key, table.columns))
+
+
+def flag_columns(table: Table) -> tuple[Column | None, Column | None]:
+    """Whether the product was on the shelf, and whether it was on promotion."""
+    found = (
+        [each for each in table.columns if test(each.heading)]
+        for test in (in_stock_sign, is_promotion)
+    )
+    in_stock, promotion = (next(iter(each), None) for each in found)
+    return in_stock, promotion
 
 
 def of_one_product(table: Table, product: Any, optional: bool) -> Table:
@@ -93,7 +128,7 @@ def figure_columns(
     table: Table, dated: Column | None, options: Options, keyword: str
 ) -> tuple[Column, Column | None]:
     """The column of demands; and in a table of counts, that of the counts."""
-    others = [each for each in table.columns if each is not dated]
+    others = [x for x in table.columns if x is not dated and not in_stock_sign(x.heading)]
     numeric = [each for each in others if each.mostly(is_number)]
     counts = None
     if options.count_column not in (None, False):
@@ -111,7 +146,12 @@ def figure_columns(
         for each in others
         if (each in numeric and not (headed and _is_label(each))) or _is_spoilt(each)
     ]
-    found = others if not found and len(others) == 1 else found  # Reading it will name the fault.
+    # A column must not be chosen because the right one has words in it.
+    if spoilt := [each for each in found if _is_spoilt(each) and each not in numeric]:
+        found = [x for x in found if x in spoilt or "quantity" in meanings(x.heading)]
+    found = [x for x in found if meanings(x.heading) != {"stock"} and not is_promotion(x.heading)]
+    lone = len(others) == 1 and not (headed and _is_label(others[0]) and dated)
+    found = others if not found and lone else found  # Reading it will name the fault.
     units = [each for each in found if not meanings(each.heading) & {"money", "total", "amount"}]
     plainly = [each for each in found if key_of(each.heading) == keyword.partition("_")[0]]
     if len(plainly) == 1 and (dated or len(set(plainly[0].cells)) < len(table.rows)):
@@ -122,7 +162,7 @@ def figure_columns(
     if not found or all("money" in meanings(each.heading) for each in found):
         raise ValueError(
             f"None of the columns {listed(table.columns)} seems to hold units. Name the one that "
-            f"does with {keyword}=."
+            f"does with {keyword}=." + " If each row is one unit, pass False." * bool(dated)
         )
     if len(found) > 1:
         likeliest = max(units or found, key=lambda each: "quantity" in meanings(each.heading))
@@ -154,7 +194,8 @@ def refuse_mixed_rows(table: Table) -> None:
     for column in table.columns:
         labels = [] if "" in column.cells or column.mostly(is_number) else labels_of(column)
         days = all(label[1:4].title() in "".join(dates.WEEKDAYS) for label in labels)
-        if 1 < len(labels) <= len(table.rows) / 2 and not days and not _is_label(column):
+        plain = days or (_is_label(column) and "name" not in key_of(column.heading))
+        if 1 < len(labels) <= len(table.rows) / 2 and not plain:
             raise ValueError(
                 f"Column {column} may name several products: {listed(labels)}. Choose one, as in "
                 f"product={labels[0]}, or pass product={EVERY_PRODUCT!r} to take every row."
@@ -163,9 +204,11 @@ def refuse_mixed_rows(table: Table) -> None:
 
 def _is_spoilt(column: Column) -> bool:
     """Whether it is headed as the demand, but is empty or holds the like of "4 pcs"."""
-    return only_means(column.heading, "quantity") and (
-        not any(column.cells) or column.mostly(lambda cell: str(cell)[0].isdigit())
-    )
+    if not any(column.cells):
+        return only_means(column.heading, "quantity")
+    said = meanings(column.heading)
+    counted = column.mostly(lambda cell: str(cell)[0].isdigit() and not dates.is_date(cell))
+    return "quantity" in said and not said & {"money", "label", "product"} and counted
 
 
 def _holds_dates(column: Column, options: Options, alone: bool) -> bool:
@@ -184,7 +227,7 @@ def _holds_dates(column: Column, options: Options, alone: bool) -> bool:
 
 def _names_products(column: Column) -> bool:
     said = meanings(column.heading)
-    if "product" not in said or said & {"quantity", "count", "money", "date"}:
+    if "product" not in said or said & {"quantity", "count", "money", "date", "stock"}:
         return False
     # "Product A" over numbers is that product's sales.
     return only_means(column.heading, "product", "label") or not column.mostly(is_number)
@@ -192,6 +235,8 @@ def _names_products(column: Column) -> bool:
 
 def _is_label(column: Column) -> bool:
     """Whether its numbers name or count the rows."""
+    if meanings(column.heading) == {"label"} and key_of(column.heading)[-2:] in ("id", "no"):
+        return True
     if column.heading not in ("", "Unnamed: 0"):  # Or else pandas has written its index.
         return only_means(column.heading, "product", "label", "period", "date")
     steps = [number(cell, ".") for cell in column.cells]

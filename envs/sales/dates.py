@@ -5,18 +5,26 @@ from collections.abc import Iterable, Sequence
 from datetime import date, datetime, timedelta
 from functools import lru_cache
 from itertools import pairwise
+from statistics import median
 
 from gym_mctsvar.envs.sales.files import Cell
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
-_TIME = re.compile(r"[t\s,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*(z|utc|[-+][\d:]+)?$")
+_TIME = re.compile(
+    r"[t\s,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*(z|[a-z]{2,5})?\s*([-+][\d:]+)?$"
+)
 _NOISE = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b")
 _ORDERS = ("ymd", "dmy", "mdy")
 _SERIAL_ZERO = date(1899, 12, 30)
 _SERIALS = range(20_000, 80_000)  # The years 1954 to 2119.
 _FEWEST_GAPS = 2  # That show a step of a week or a month.
+_IN_DAYS = {"day": 1, "week": 7, "fortnight": 14, "four weeks": 28}
+_IN_MONTHS = {"month": 1, "quarter": 3, "year": 12}
+_ISO_WEEK = re.compile(r"(\d{4})[-/ ]?(?:w|wk|week|kw|cw) ?(\d\d?)(?:-1)?")
+_WEEK_FIRST = re.compile(r"(?:w|wk|week|kw|cw) ?(\d\d?)[-/ ,]+(\d{4})")
+_QUARTER = re.compile(r"(?:(\d{4})[-/ ]?)?q([1-4])(?:[-/ ]?(\d{4}))?")
 
 
 class Numbered(date):
@@ -49,30 +57,68 @@ def readings(cells: Iterable[Cell], stated: str | None) -> list[dict[Cell, date 
 
 
 def period_of(days: Sequence[date]) -> str:
-    """``"day"``, ``"week"`` or ``"month"``, for distinct days in order."""
+    """The period that distinct days in order stand for, even if some periods have none."""
     gaps = [(later - earlier).days for earlier, later in pairwise(days)]
-    if len(gaps) >= _FEWEST_GAPS:
-        if all(gap % 7 == 0 for gap in gaps) and 2 * gaps.count(7) > len(gaps):
-            return "week"
-        month_ends = all((day + timedelta(1)).day == 1 for day in days)
-        if month_ends or len({day.day for day in days}) == 1:
-            return "month"
-    return "day"
+    if len(gaps) < _FEWEST_GAPS:
+        return {7: "week", 14: "fortnight"}.get(sum(gaps), "day")
+    if all(gap % 7 == 0 for gap in gaps):
+        longer = (x for x in ("four weeks", "fortnight") if all(g % _IN_DAYS[x] == 0 for g in gaps))
+        period = next((x for x in longer if median(gaps) == _IN_DAYS[x]), "week")
+        if period != "week" or min(gaps) < 28:
+            return period
+    # A month may be dated on its last working day, and a week on the day after a holiday.
+    months = [
+        serial(later, "month") - serial(earlier, "month") for earlier, later in pairwise(days)
+    ]
+    if min(months) > 0 and all(abs(g - 30.44 * m) < 5 for g, m in zip(gaps, months, strict=True)):
+        fitting = (
+            x for x, size in reversed(_IN_MONTHS.items()) if not any(m % size for m in months)
+        )
+        return next(x for x in fitting if x == "month" or median(months) == _IN_MONTHS[x])
+    nearly = median(gaps) == 7 and all(min(gap % 7, -gap % 7) <= 2 < gap for gap in gaps)
+    distinct = len({serial(day, "week") for day in days}) == len(days)
+    return "week" if distinct and (nearly or not any(gap % 7 for gap in gaps)) else "day"
+
+
+def refuse_other_spacing(days: Sequence[date]) -> None:
+    """Totals that come every ten days, say, must not pass for single days with gaps between."""
+    gaps = [(later - earlier).days for earlier, later in pairwise(days)]
+    if len(gaps) > 4 and min(gaps) > 1 and max(gaps) < 1.5 * min(gaps) and period_of(days) == "day":
+        raise ValueError(
+            f"The spacing of its dates is about {median(gaps):g} days, which is no period that is "
+            f"known ({', '.join([*_IN_DAYS, *_IN_MONTHS])}). If each row is a period, pass "
+            "date_column=False."
+        )
+
+
+def periods_in_a_year(period: str) -> float:
+    return 12 / _IN_MONTHS[period] if period in _IN_MONTHS else 365.25 / _IN_DAYS[period]
 
 
 def serial(day: date, period: str) -> int:
     """A number that goes up by one in each period."""
-    if period == "month":
-        return 12 * day.year + day.month - 1
-    return day.toordinal() // (7 if period == "week" else 1)
+    if period in _IN_MONTHS:
+        return (12 * day.year + day.month - 1) // _IN_MONTHS[period]
+    return day.toordinal() // _IN_DAYS.get(period, 1)
 
 
 def shifted(day: date, periods: int, period: str) -> date:
     """A day so many periods later; of a month, its first."""
-    if period == "month":
-        year, month = divmod(serial(day, period) + periods, 12)
+    if period in _IN_MONTHS:
+        year, month = divmod(serial(day, "month") + periods * _IN_MONTHS[period], 12)
         return date(year, month + 1, 1)
-    return day + timedelta(periods * (7 if period == "week" else 1))
+    return day + timedelta(periods * _IN_DAYS.get(period, 1))
+
+
+def _week_or_quarter(text: str) -> date | None:
+    if (found := _QUARTER.fullmatch(text)) and bool(found[1]) != bool(found[3]):
+        return date(max(int(found[1] or found[3]), 1), 3 * int(found[2]) - 2, 1)
+    found = _ISO_WEEK.fullmatch(text) or _WEEK_FIRST.fullmatch(text)
+    try:
+        week, year = sorted(map(int, found.groups())) if found else (0, 0)
+        return date.fromisocalendar(year, week, 1)
+    except ValueError:
+        return None
 
 
 def _is_regular(days: Sequence[date]) -> bool:
@@ -97,6 +143,8 @@ def _as_stated(cell: Cell, pattern: str) -> date | None:
 def _day(cell: Cell, order: str, numbers_too: bool) -> date | None:
     if isinstance(cell, date):
         return cell
+    if named_period := _week_or_quarter(str(cell).lower()):
+        return named_period
     text = _NOISE.sub("", _TIME.sub("", str(cell).lower())).strip(" ,")
     if re.fullmatch(r"\d+([.,]\d*)?", text):
         whole = re.split("[.,]", text)[0]

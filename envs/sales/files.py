@@ -6,17 +6,18 @@ import io
 import os
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections.abc import Iterable
 from datetime import date, datetime
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from gym_mctsvar.common.extras import require
+from gym_mctsvar.envs.sales.workbooks import TooLarge, worksheets
+
 MOST_ROWS = 2_000_000  # About twice what a worksheet holds.
 MOST_BYTES = 100_000_000
-_MOST_UNPACKED = 5 * MOST_BYTES  # A workbook is compressed XML.
+PARQUET, _ZIP = b"PAR1", b"PK\x03\x04"
 _SAMPLE_LINES = 200
 _MARKS = {  # UTF-32 first, since its mark begins with UTF-16's.
     codecs.BOM_UTF32_LE: "utf-32",
@@ -25,7 +26,7 @@ _MARKS = {  # UTF-32 first, since its mark begins with UTF-16's.
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_OTHER_FORMATS = (b"\xd0\xcf\x11\xe0", b"%PDF", b"PAR1", b"\x1f\x8b", b"\x93NUMPY", b"SQLite")
+_OTHER_FORMATS = (b"\xd0\xcf\x11\xe0", b"%PDF", b"\x1f\x8b", b"\x93NUMPY", b"SQLite")
 _INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\u200b\u200e\u200f\ufeff"))
 
 Cell = str | float | date
@@ -50,18 +51,51 @@ class Sheet(NamedTuple):
     """Without the empty ones."""
     separator: str = ""
     """Between the fields of a text file."""
+    hidden: bool = False
+    """Whether a spreadsheet program would not show it."""
 
 
 def sheets_of(path: str | os.PathLike[str], encoding: str | None) -> list[Sheet]:
     """The file's content decides how it is read, since exports are often misnamed."""
     content = _content(Path(path).expanduser())
-    if content.startswith(b"PK\x03\x04"):
-        return _workbook(content)
-    if content.startswith(_OTHER_FORMATS):
+    if content.startswith(_ZIP):
+        try:
+            found = worksheets(content, MOST_ROWS)
+        except TooLarge as limit:
+            raise too_large(str(limit)) from None
+        return [Sheet(x.name, _rows(enumerate(x.rows, 1)), hidden=x.hidden) for x in found]
+    if not is_text(content):
         raise ValueError(
             "It is not CSV, TSV or xlsx, or it has a password. Save it as one of them."
         )
-    return [_delimited(_decoded(content, encoding))]
+    # Digits and separators are the same in every older encoding, so only names can suffer.
+    return [delimited(content.decode(encoding_of(content, encoding), "replace"))]
+
+
+def is_text(start: bytes) -> bool:
+    return not start.startswith((_ZIP, PARQUET, *_OTHER_FORMATS))
+
+
+def is_parquet(source: Any) -> bool:
+    if not (path := Path(source).expanduser()).is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(PARQUET)) == PARQUET
+
+
+def parquet(path: Any, most_bytes: int) -> Any:
+    """As a DataFrame."""
+    require("parquet", "Reading Parquet")
+    from pyarrow import parquet as library
+
+    try:
+        about = (file := library.ParquetFile(Path(path).expanduser())).metadata
+        stored = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+        if max(stored, 8 * about.num_rows * about.num_columns) <= most_bytes:
+            return file.read().to_pandas(strings_to_categorical=True)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"It cannot be read as Parquet ({error}). Export it again.") from error
+    raise too_large(f"{most_bytes // 10**6:,} MB when unpacked")
 
 
 def cell_of(value: Any) -> Cell:
@@ -79,12 +113,12 @@ def cell_of(value: Any) -> Cell:
 
 def limit_rows(count: int) -> None:
     if count > MOST_ROWS:
-        raise _too_large(f"{MOST_ROWS:,} rows")
+        raise too_large(f"{MOST_ROWS:,} rows")
 
 
-def _too_large(limit: str) -> ValueError:
+def too_large(limit: str) -> ValueError:
     return ValueError(
-        f"It is over the limit of {limit}. Keep one product, with a row for each day."
+        f"It is over the limit of {limit}. Keep fewer products, with a row for each day."
     )
 
 
@@ -99,26 +133,26 @@ def _content(path: Path) -> bytes:
             content = file.read(MOST_BYTES + 1)  # A pipe states no size.
         if len(content) <= MOST_BYTES:
             return content
-    raise _too_large(f"{MOST_BYTES // 10**6} MB")
+    raise too_large(f"{MOST_BYTES // 10**6} MB")
 
 
-def _decoded(content: bytes, encoding: str | None) -> str:
+def encoding_of(content: bytes, encoding: str | None) -> str:
     encoding = encoding or next((_MARKS[mark] for mark in _MARKS if content.startswith(mark)), None)
     start = content[:1000]
     if not encoding and start.count(0) > len(start) / 4:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
-        return content.decode(encoding or "utf-8")
+        codecs.getincrementaldecoder(encoding or "utf-8")().decode(content)
     except (UnicodeDecodeError, LookupError) as error:
         if encoding:
             raise ValueError(
                 f"It cannot be read as {encoding} ({error}). Pass its own, as in encoding='cp1252'."
             ) from None
-    # Digits and separators are the same in every older encoding, so only names can suffer.
-    return content.decode("cp1252", "replace")
+        return "cp1252"
+    return encoding or "utf-8"
 
 
-def _delimited(text: str) -> Sheet:
+def delimited(text: str) -> Sheet:
     limit_rows(max(text.count("\n"), text.count("\r")) - 1)
     text = text.replace("\0", "").lstrip("\ufeff")
     stated = re.match(r'"?sep=(.)"?(?=[\r\n])', text)
@@ -147,7 +181,10 @@ def _separator(text: str) -> str:
     unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines]
     counts = {mark: sum(mark in line for line in unquoted) for mark in "\t;|,"}
     best = max("\t;|", key=counts.__getitem__)
-    if counts[best] and counts[best] >= 0.7 * counts[","]:
+    # A mark within names is missing from the headings, which have as many commas as the rest.
+    fields = [line.count(",") for line in unquoted]
+    in_names = counts[best] < len(lines) and len(set(fields)) == 1 and fields[0] > 0
+    if counts[best] and counts[best] >= 0.7 * counts[","] and not in_names:
         return best
     # Under a heading with no comma, those in 12,0 and 1,234 are part of the number.
     figures = [bool(re.fullmatch(r"\s*[\d. ]+(,\d+)*(\.\d+)?\s*", line)) for line in lines]
@@ -168,22 +205,3 @@ def _rows(numbered: Iterable[tuple[int, Iterable[Any]]]) -> list[Row]:
         if cells:
             rows.append(Row(number, cells))
     return rows
-
-
-def _workbook(content: bytes) -> list[Sheet]:
-    from openpyxl import load_workbook
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked = sum(part.file_size for part in archive.infolist())
-        if unpacked <= _MOST_UNPACKED:
-            with warnings.catch_warnings(action="ignore"):  # Of styles that it does not know.
-                book: Any = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-                for sheet in book:
-                    sheet.reset_dimensions()  # Some exports state too few rows.
-                return [Sheet(sheet.title, _rows(enumerate(sheet.values, 1))) for sheet in book]
-    except Exception as error:  # A damaged part raises whatever its parser does.
-        raise ValueError(
-            f"It cannot be read as an xlsx workbook ({error}). Save it again, as xlsx or CSV."
-        ) from error
-    raise _too_large(f"{_MOST_UNPACKED // 10**6} MB when unpacked")

@@ -1,6 +1,7 @@
 """A sales history: one figure for each period, or a message that says what is in doubt."""
 
 import os
+import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import date
@@ -9,15 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_mctsvar.envs.sales import columns, dates, numbers
-from gym_mctsvar.envs.sales.columns import listed
-from gym_mctsvar.envs.sales.files import sheets_of
-from gym_mctsvar.envs.sales.headings import key_of, text_of
+from gym_mctsvar.envs.sales import columns, dates, files, numbers
+from gym_mctsvar.envs.sales.headings import flag_of, in_stock_sign, listed, text_of
 from gym_mctsvar.envs.sales.options import Options
-from gym_mctsvar.envs.sales.tables import Column, Table, is_pandas, table_of_pandas, table_of_sheet
+from gym_mctsvar.envs.sales.sheets import no_effect, table_in
+from gym_mctsvar.envs.sales.tables import Column, Table, is_pandas, long_form, table_of_pandas
+from gym_mctsvar.errors import PlanningWarning
 
 _MOST_YEARS = 100  # A longer history has a slip in one of its dates.
-_FEWEST_ROWS = 3  # Of a sheet that is a rival to another, and not notes.
 _TOTAL_STANDS_OUT = 5  # Times the largest other value, so that no real demand passes for a total.
 
 
@@ -32,7 +32,7 @@ class History:
         values: The demands, in order of time if there are dates.
         weights: How often each occurred; ones, but for a table of counts.
         dates: One for each value; empty if there are none.
-        period: The step between dates: ``"day"``, ``"week"`` or ``"month"``; else ``"period"``.
+        period: The step between dates: such as ``"day"`` or ``"week"``; else ``"period"``.
         notes: What was left out, filled in or added up.
     """
 
@@ -73,12 +73,15 @@ def read_history(source: Any, options: Options, forecast: bool = False) -> Histo
     """A ``forecast`` may hold fractions, and need not name the product."""
     name = f"the pandas {type(source).__name__}" if is_pandas(source) else os.fspath(source)
     try:
-        if is_pandas(source):
-            table = table_of_pandas(source)
+        if is_pandas(source) or files.is_parquet(source):
+            given = source if is_pandas(source) else files.parquet(source, 5 * files.MOST_BYTES)
+            table = table_of_pandas(given)
+            for keyword in (x for x in ("sheet", "encoding") if getattr(options, x) is not None):
+                no_effect(keyword, f"{name} has none")
         else:
-            table, sheet = _table_in(source, options)
+            table, sheet = table_in(source, options)
             name += f", sheet {sheet!r}" if sheet else ""
-        return _history(name, table, options, forecast)
+        return _history(name, long_form(table) if table.across else table, options, forecast)
     except ValueError as error:
         what = "the forecast" if forecast else "demand"
         raise ValueError(f"Cannot take {what} from {name}. {error}") from error.__cause__
@@ -88,38 +91,22 @@ def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _table_in(path: Any, options: Options) -> tuple[Table, str]:
-    sheets = sheets_of(path, options.encoding)
-    if options.sheet is not None and any(each.name for each in sheets):
-        names = listed(repr(each.name) for each in sheets)
-        sheets = [each for each in sheets if key_of(each.name) == key_of(options.sheet)]
-        if not sheets:
-            raise ValueError(f"There is no sheet {options.sheet!r}; the sheets are {names}.")
-    tables = {
-        each.name: table
-        for each in sheets
-        if (table := table_of_sheet(each, options.demand_column))
-    }
-    rivals = [name for name in tables if len(tables[name].rows) >= _FEWEST_ROWS] or list(tables)
-    if not rivals:
-        content = "has no rows of figures" if any(each.rows for each in sheets) else "is empty"
-        raise ValueError(f"It {content}. It needs a column with the units of each day.")
-    if len(rivals) > 1:
-        raise ValueError(
-            f"Several sheets hold figures: {listed(map(repr, rivals))}. Choose one, as in "
-            f"sheet={rivals[0]!r}."
-        )
-    return tables[rivals[0]], rivals[0]
-
-
 def _history(source: str, table: Table, options: Options, forecast: bool) -> History:
     if not table.rows:
         raise ValueError("It is empty.")
-    table = columns.of_one_product(table, options.product, optional=forecast)
+    whole, table = table, columns.of_one_product(table, options.product, optional=forecast)
     dated = columns.date_column(table, options)
     keyword = "forecast_column" if forecast else "demand_column"
-    column, counts = columns.figure_columns(table, dated, options, keyword)
-    values = _figures(table, column, options)
+    if options.demand_column is False and dated:  # Each row is one unit.
+        column, counts, values = (
+            Column("a row for each unit", 0, []),
+            None,
+            np.ones(len(table.rows)),
+        )
+        options = replace(options, repeated_days="sum")
+    else:
+        column, counts = columns.figure_columns(table, dated, options, keyword)
+        values = figures(table, column, options)
     if not dated and options.product is None and options.repeated_days is None:
         columns.refuse_mixed_rows(table)
     if not (counts or table.values) and _ends_in_a_total(values, dated):
@@ -135,27 +122,39 @@ def _history(source: str, table: Table, options: Options, forecast: bool) -> His
     weights = _counts(table, counts, options) if counts else np.ones(len(values))
     if not counts and (timed := dated or columns.numbering(table, options)):
         if dated:
-            days = _days(table, dated, options)
-            period = dates.period_of(sorted(set(days)))
+            days = days_in(table, dated, options)
+            # The other products' rows show the period, and how far the record goes.
+            every = _all_days(whole, dated, days, options) if not forecast else sorted(set(days))
+            dates.refuse_other_spacing(every)
+            period = dates.period_of(every)
         else:
-            days = [dates.Numbered.of(numbers.number(cell, ".") or 0) for cell in timed.cells]
+            every = days = [dates.Numbered.of(numbers.number(x, ".") or 0) for x in timed.cells]
+        shelf, sold_out = _sold_out(table)
+        lacking = {day for day, empty in zip(days, sold_out, strict=True) if empty}
         days, values, rows = _by_day(table, days, (timed, column), values, options, notes)
-        days, values, rows = _with_every_period(days, values, rows, period)
+        last = _last_day(days[-1], every[-1], period, options)
+        days, values, rows = _with_every_period(days, values, rows, period, last)
+        if lacking and len(lacking) < len(set(days)):
+            notes.append(f"Left out {_counted(len(lacking), period)} out of stock, by {shelf}.")
+            kept = np.array([day not in lacking for day in days])
+            days, values, rows = [x for x in days if x not in lacking], values[kept], rows[kept]
         weights = np.ones(len(values))
+    elif not forecast:  # It shares the history's keywords.
+        _refuse_keywords_for_dates(table, options)
     if (gaps := np.isnan(values)).any():
         notes.append(_settle_gaps(gaps, days, rows, period, options, forecast))
         kept = ~gaps | (options.missing_days == "zero")
         values, weights, rows = np.nan_to_num(values[kept]), weights[kept], rows[kept]
         days = [day for day, keep in zip(days, kept, strict=False) if keep]
     values = _as_demands(values, rows, forecast, options, notes)
-    if period in ("week", "month"):
+    if period not in ("day", "period"):
         notes.append(f"A period is a {period}, so lead_time and the costs are by the {period} too.")
     heading = "" if table.values and not column.heading else str(column)
     known = tuple(days) if dated else ()
     return History(source, heading, len(table.rows), values, weights, known, period, tuple(notes))
 
 
-def _figures(table: Table, column: Column, options: Options) -> NDArray[np.float64]:
+def figures(table: Table, column: Column, options: Options) -> NDArray[np.float64]:
     """NaN where there is none."""
     marks = [options.decimal] if options.decimal else _decimal_marks(table, column)
     read: dict[Any, float] = {}
@@ -196,7 +195,7 @@ def _decimal_marks(table: Table, column: Column) -> list[str]:
 
 
 def _counts(table: Table, column: Column, options: Options) -> NDArray[np.float64]:
-    counts = _figures(table, column, options)
+    counts = figures(table, column, options)
     if not ((counts >= 0).all() and counts.any()):
         raise ValueError(f"Column {column} must have a count of 0 or more in each row, not all 0.")
     return counts
@@ -210,7 +209,7 @@ def _ends_in_a_total(values: NDArray[np.float64], dated: Column | None) -> bool:
     return dated.cells[-1] == "" if dated else values[-1] > _TOTAL_STANDS_OUT * others.max()
 
 
-def _days(table: Table, column: Column, options: Options) -> list[date]:
+def days_in(table: Table, column: Column, options: Options) -> list[date]:
     reading, *others = dates.readings(column.cells, options.date_format)
     days = []
     for row, cell in zip(table.rows, column.cells, strict=True):
@@ -256,7 +255,18 @@ def _by_day(
     if options.repeated_days == "keep":
         return in_order, values, rows
     lasts = np.append(firsts[1:], len(days)) - 1
-    merged = np.add.reduceat(values, firsts) if options.repeated_days == "sum" else values[lasts]
+    merged = values[lasts]
+    if options.repeated_days == "sum":
+        merged, blank = np.add.reduceat(np.nan_to_num(values), firsts), np.isnan(values)
+        some = np.logical_or.reduceat(~blank, firsts)
+        merged[~some] = np.nan
+        if (blank := blank & some.repeat(lasts - firsts + 1)).any():
+            if options.missing_days is None:
+                raise ValueError(
+                    f"Row {listed(rows[blank])} has no figure, unlike others of its day. Fill it "
+                    "in, or pass missing_days='zero' to add up the others."
+                )
+            notes.append(f"Row {listed(rows[blank])} has no figure, and adds nothing to its day.")
     return [in_order[i] for i in firsts], merged, rows[lasts]
 
 
@@ -272,10 +282,57 @@ def _told_apart(table: Table, days: list[date], read: tuple[Column, ...]) -> str
     return ""
 
 
-def _with_every_period(days: list[date], values: Any, rows: Any, period: str) -> tuple[Any, ...]:
+def _all_days(whole: Table, dated: Column, days: list[date], options: Options) -> list[date]:
+    column = next((each for each in whole.columns if each.place == dated.place), dated)
+    read = dates.readings(column.cells, options.date_format)[0]
+    agrees = all(read.get(cell) == day for cell, day in zip(dated.cells, days, strict=True))
+    return sorted({*days, *filter(None, read.values() if agrees else ())})
+
+
+def _last_day(own: date, of_all: date, period: str, options: Options) -> date:
+    """An export may leave out the periods in which a product sold nothing."""
+    later = dates.serial(of_all, period) - dates.serial(own, period)
+    if later > 0 and options.missing_days is None:
+        warnings.warn(
+            f"The product's last row is for {own}, but the table goes on for "
+            f"{_counted(later, period)}. If it sold nothing then, pass missing_days='zero'.",
+            PlanningWarning,
+            stacklevel=2,
+        )
+    return of_all if later > 0 and options.missing_days == "zero" else own
+
+
+def _sold_out(table: Table) -> tuple[str, list[bool]]:
+    """Sales say nothing of demand while the shelf is empty."""
+    if (column := columns.flag_columns(table)[0]) is None:
+        return "", [False] * len(table.rows)
+    empty = float(in_stock_sign(column.heading) < 0)
+    return f"column {column}", [flag_of(cell) == empty for cell in column.cells]
+
+
+def _refuse_keywords_for_dates(table: Table, options: Options) -> None:
+    if options.repeated_days in ("sum", "last") or options.date_format:
+        keyword = "date_format" if options.date_format else "repeated_days"
+        raise ValueError(
+            f"{keyword}= needs dates, and none were found among {listed(table.columns)}. Name "
+            "their column with date_column=, and state their form with date_format=."
+        )
+    if (shelf := _sold_out(table))[0] and any(shelf[1]):
+        warnings.warn(
+            f"By {shelf[0]}, some rows are out of stock, where sales understate demand. Remove "
+            "them, or add dates.",
+            PlanningWarning,
+            stacklevel=2,
+        )
+
+
+def _with_every_period(
+    days: list[date], values: Any, rows: Any, period: str, last: date
+) -> tuple[Any, ...]:
     """Add the periods that have no row, with NaN for their values."""
     offsets = np.array([dates.serial(day, period) for day in days]) - dates.serial(days[0], period)
-    absent = np.setdiff1d(np.arange(offsets[-1]), offsets)
+    span = dates.serial(last, period) - dates.serial(days[0], period)
+    absent = np.setdiff1d(np.arange(span + 1), offsets)
     every = days + [dates.shifted(days[0], int(offset), period) for offset in absent]
     order = np.argsort(np.append(offsets, absent), kind="stable")
     values, rows = np.append(values, np.full(len(absent), np.nan)), np.append(rows, absent * 0 - 1)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from gym_mctsvar.envs.sales.dates import is_date
 from gym_mctsvar.envs.sales.files import Cell, Row, Sheet, cell_of, limit_rows
-from gym_mctsvar.envs.sales.headings import key_of, meanings, text_of
+from gym_mctsvar.envs.sales.headings import is_total, key_of, meanings, text_of
 from gym_mctsvar.envs.sales.numbers import is_missing, is_number
 
 _SAMPLE_ROWS = 500
@@ -56,10 +56,32 @@ class Table:
     separator: str = ""
     values: int | None = None
 
+    @property
+    def across(self) -> list[Column]:
+        return dates_across(self.columns)
+
     def only(self, kept: Sequence[int]) -> "Table":
         """The rows at these positions."""
         columns = [each._replace(cells=[each.cells[i] for i in kept]) for each in self.columns]
         return replace(self, columns=columns, rows=[self.rows[i] for i in kept])
+
+
+def dates_across(columns: list[Column]) -> list[Column]:
+    """In a wide table, those that are headed by a date."""
+    found = [each for each in columns if is_date(each.heading)]
+    return found if len(found) > 2 else []
+
+
+def long_form(table: Table) -> Table:
+    """A wide table with a row for each of its cells."""
+    across, count = table.across, len(table.rows)
+    labels = [x for x in table.columns if x not in across and not is_total(x.heading)]
+    columns = [each._replace(cells=each.cells * len(across)) for each in labels]
+    days: list[Cell] = [each.heading for each in across for _ in range(count)]
+    place = table.columns[-1].place
+    columns.append(Column("date", place + 1, days))
+    columns.append(Column("", place + 2, [cell for each in across for cell in each.cells]))
+    return replace(table, columns=columns, rows=table.rows * len(across), values=len(columns))
 
 
 def is_pandas(value: Any) -> bool:
@@ -68,8 +90,8 @@ def is_pandas(value: Any) -> bool:
     return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
 
 
-def table_of_pandas(given: Any) -> Table:
-    limit_rows(len(given))
+def pandas_columns(given: Any) -> list[tuple[str, Any]]:
+    """Each heading with its values, beginning with an index that says anything."""
     series = given.ndim == 1
     parts = [given] if series else [part for _, part in given.items()]
     counts = series and "count" in meanings(given.name)
@@ -77,19 +99,29 @@ def table_of_pandas(given: Any) -> Table:
         index = given.index.get_level_values(level)
         if index.name is not None or index.dtype.kind not in "iu" or counts:
             parts.insert(0, index)
+    return [
+        (
+            text_of(cell_of(getattr(x.name, "start_time", x.name))),
+            x.astype(int) if x.dtype == bool else x,
+        )
+        for x in parts
+    ]
+
+
+def table_of_pandas(given: Any) -> Table:
+    limit_rows(len(given))
     columns = []
-    for place, part in enumerate(parts, 1):
-        heading = "" if part.name is None else text_of(cell_of(part.name))
-        part = part.astype(int) if part.dtype == bool else part
+    for place, (heading, part) in enumerate(pandas_columns(given), 1):
         values = zip(part.tolist(), part.isna().tolist(), strict=True)
         cells = ["" if gap else cell_of(getattr(each, "start_time", each)) for each, gap in values]
         columns.append(Column(heading, place, cells))
-    return Table(columns, list(range(len(given))), values=len(columns) if series else None)
+    return Table(columns, list(range(len(given))), values=len(columns) if given.ndim == 1 else None)
 
 
 def table_of_sheet(sheet: Sheet, wanted: Any) -> Table | None:
     """None if it holds no figures. ``wanted`` is a heading that the user has named."""
-    _refuse_dates_across(sheet.rows)
+    if wide := _wide_table(sheet):
+        return wide
     places = _places_of_figures(sheet.rows)
     first = _first_of_data(sheet.rows, places, wanted)
     if first is None:
@@ -136,13 +168,29 @@ def _has_digits(cells: Sequence[Cell]) -> bool:
     return any(letter.isdigit() for cell in cells for letter in str(cell))
 
 
-def _refuse_dates_across(rows: list[Row]) -> None:
-    counts = [sum(map(is_date, row.cells)) for row in rows[:_MOST_TITLE_ROWS]]
-    if sum(map(bool, counts)) == 1 and max(counts) > 2:
-        raise ValueError(
-            f"The dates run across row {rows[counts.index(max(counts))].number}. Transpose the "
-            "table, so that each day has a row."
-        )
+def _wide_table(sheet: Sheet) -> Table | None:
+    """If dates run across one row, the table below that."""
+    counts = [sum(map(is_date, row.cells)) for row in sheet.rows[:_MOST_TITLE_ROWS]]
+    if not (counts and max(counts) > 2 and sum(2 * count > max(counts) for count in counts) == 1):
+        return None
+    headings, *below = sheet.rows[counts.index(max(counts)) :]
+    first = next(i for i, cell in enumerate(headings.cells) if is_date(cell))
+
+    def is_data(row: Row) -> bool:
+        note = len(row.cells) <= first and sum(cell != "" for cell in row.cells) < max(first, 2)
+        return not (note or row.cells == headings.cells or any(map(is_total, row.cells[:first])))
+
+    kept, width = list(filter(is_data, below)), len(headings.cells)
+    if sheet.separator:
+        _refuse_split_numbers(kept, width, sheet.separator)
+    columns = [
+        Column(text_of(cell), i + 1, [_at(row, i) for row in kept])
+        for i, cell in enumerate(headings.cells)
+    ]
+    columns = [each for each in columns if each.heading or any(cell != "" for cell in each.cells)]
+    numbers = [row.number for row in kept]
+    left_out = tuple(sorted({row.number for row in below}.difference(numbers)))
+    return Table(columns, numbers, left_out, sheet.separator) if kept else None
 
 
 def _places_of_figures(rows: list[Row]) -> list[int]:
@@ -183,14 +231,17 @@ def _first_of_data(rows: list[Row], places: list[int], wanted: Any) -> int | Non
 def _data_among(rows: list[Row], first: int, places: list[int], headings: Row) -> list[Row]:
     """Leave out a row of units, headings that are repeated, totals, and notes at the foot."""
     dated = [i for i in places if is_date(_at(rows[first], i))]
+    all_totals = all(any(map(is_total, row.cells)) for row in rows[first:][:_MOST_TITLE_ROWS])
     foot = max(len(rows) - _MOST_FOOTER_ROWS, first + 1)
 
     def is_data(position: int, row: Row) -> bool:
         if any(isinstance(cell := _at(row, i), date) or is_date(cell) for i in dated):
-            return True
+            return all_totals or not any(map(is_total, row.cells))
         figures = [_at(row, i) for i in places]
         if position < first:
             return _has_digits(figures) or (not dated and all(map(is_missing, figures)))
+        if any(map(is_total, row.cells)) and not all_totals:
+            return False
         if (dated or position >= foot) and any("total" in meanings(each) for each in row.cells):
             return False
         return row.cells != headings.cells

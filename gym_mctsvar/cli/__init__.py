@@ -13,7 +13,7 @@ from typing import Any
 
 import gymnasium as gym
 
-_COMMANDS = ("plan", "reproduce", "compare")
+_COMMANDS = ("plan", "order", "backtest", "compare", "reproduce")
 _INTERRUPTED = 130  # A shell's status after Ctrl-C.
 _SELF_EXPLAINING = (ValueError, TypeError, ImportError, OSError, gym.error.Error)
 _ADDED_BY_MAKE = " was raised from the environment creator"

@@ -5,6 +5,7 @@ import ast
 import inspect
 import json
 import os
+import re
 from collections.abc import Iterator
 from difflib import get_close_matches
 from importlib import import_module
@@ -73,6 +74,13 @@ def _value(name: str, text: str, parameter: Parameter | None) -> Any:
     takes_text = isinstance(default, str) or "str" in hint
     takes_flag = isinstance(default, bool) or "bool" in hint
     word = text.strip().lower()
+    if (
+        takes_text
+        and re.fullmatch(r"[\d._e+]+", word)
+        and not re.fullmatch(r"0|[1-9]\d*", word)
+        and "float" not in hint
+    ):
+        return text  # Such a code as 10.10 or 1e5 would be another as a number.
     for read in (json.loads, ast.literal_eval):
         try:
             return read(text.strip())

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from gym_mctsvar.cli import options, orders
+from gym_mctsvar.cli import options, order_summary
 from gym_mctsvar.cli.policies import add_policy_argument, own_policies
 from gym_mctsvar.cli.progress import ticking
 from gym_mctsvar.errors import PlanningError, PlanningWarning
@@ -81,10 +81,16 @@ def run(args: argparse.Namespace) -> None:
                 plan = _following_the_rule(agent.plan()) if from_a_rule else agent.plan()
             exact = _solved(env, plan, agent.gamma)
         if args.json:
-            print(_as_json(args.env_id, plan, exact, orders.as_record(env, theirs)))
+            print(
+                _as_json(
+                    args.env_id, plan, exact, order_summary.as_record(env, plan, exact, theirs)
+                )
+            )
         else:
-            print(_as_text(plan, exact), *orders.in_words(env, plan, exact, theirs), sep="\n")
-        orders.warn_at_a_limit(env, plan)
+            print(
+                _as_text(plan, exact), *order_summary.in_words(env, plan, exact, theirs), sep="\n"
+            )
+        order_summary.warn_at_a_limit(env, plan)
         if args.plot is not None:
             _save_plot(plan.plot, args.plot)
         if _shows_policy(args):

@@ -42,7 +42,9 @@ def own_policies(args: argparse.Namespace, env: gym.Env) -> dict[str, Any]:
             raise ValueError(
                 f"Two policies are named {name!r}. Name each, as in --policy Old={rule}."
             )
-        policies[name] = _order_up_to(source.lower(), last, env) if numeric else _load(source, last)
+        policies[name] = (
+            _order_up_to(source.lower(), last, env) if numeric else load_function(source, last)
+        )
     return policies
 
 
@@ -66,10 +68,12 @@ def _order_up_to(kind: str, text: str, env: gym.Env) -> Any:
     return order
 
 
-def _load(source: str, name: str) -> Any:
+def load_function(source: str, name: str) -> Any:
     if source.endswith(".py"):
         if not (path := Path(source).expanduser()).is_file():
-            raise FileNotFoundError(f"--policy names {source}, but there is no {path.absolute()}.")
+            raise FileNotFoundError(
+                f"A rule is to be in {source}, but there is no {path.absolute()}."
+            )
         sys.path.append(str(path.absolute().parent))
         names = runpy.run_path(str(path))
     else:

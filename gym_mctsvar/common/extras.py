@@ -2,9 +2,14 @@
 
 from importlib.util import find_spec
 
-_MODULES = {"dask": ("dask", "distributed"), "sb3": ("torch", "stable_baselines3", "sb3_contrib")}
+_MODULES = {
+    "parquet": ("pyarrow",),
+    "dask": ("dask", "distributed"),
+    "sb3": ("torch", "stable_baselines3", "sb3_contrib"),
+}
 _HINTS = {
     "dask": "",
+    "parquet": "",
     "sb3": " (to avoid a CUDA build of several gigabytes, first install the CPU build of torch: "
     "see https://pytorch.org/get-started/locally/)",
 }

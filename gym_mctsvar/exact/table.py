@@ -87,13 +87,14 @@ def tabulate(model: Model, steps: int | None, *, masked: bool = True) -> Table:
     parts = []
     listed = numbered = 0
     for done, state in enumerate(states, 1):  # The list grows as states are found.
-        for action in actions[done - 1].tolist():
+        own, layer_done = actions[done - 1].tolist(), done == within[-1]
+        for action in own:
             batch.append(model.outcomes(state, action))
             sizes.append(len(batch[-1][0]))
             listed += sizes[-1]
             _limit(listed, MOST_OUTCOMES, "transitions")
-        layer_done = done == within[-1]
-        if layer_done or listed - numbered > _BATCH:
+            if listed - numbered <= _BATCH and not (layer_done and action == own[-1]):
+                continue
             probability, after, reward, ended = map(np.concatenate, zip(*batch, strict=True))
             live = ~ended & (probability > 0) & (len(within) != steps)
             successor = np.full(len(live), ENDED)

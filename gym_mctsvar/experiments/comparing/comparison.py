@@ -12,6 +12,7 @@ from gym_mctsvar.agents.planning.graph_planner import DEFAULT_BUDGET
 from gym_mctsvar.common import checks
 from gym_mctsvar.common.checks import whole
 from gym_mctsvar.common.extras import require
+from gym_mctsvar.envs.inventory import InventoryEnv
 from gym_mctsvar.envs.players import FunctionPolicy
 from gym_mctsvar.envs.rules import usual_kind
 from gym_mctsvar.experiments.comparing.contestants import Arena, is_large
@@ -32,6 +33,11 @@ _PLANNER_CHUNKS = {False: 20, True: 2}
 _LONGEST_EPISODE = 1000  # Where no limit is stated: the longest that Gymnasium commonly uses.
 _STEPS_A_COST = 400  # Training steps that take about as long as planning one episode.
 _COST_A_DECISION = 5  # On a large problem.
+
+_IN_SAMPLE = (
+    "Any saving here is in-sample: demand is drawn from the history that the policies were fitted "
+    "to. For savings on periods that they have not seen, run gym-mctsvar backtest."
+)
 
 
 def compare(
@@ -106,11 +112,12 @@ def compare(
             and (rule := rule_to_beat(started, options, length, tuning_seed))
         }
         chosen, left_out = choose_learners(started, learners)
+        fitted = isinstance(shop := started.unwrapped, InventoryEnv) and shop.history is not None
     if chosen:
         require("sb3", "Training the learners (skip them with --no-learners, or learners=[])")
     episodes = episodes or _EPISODES[large[PLANNER]]
     arena = Arena.of(problem, episodes, seed)
-    notes += left_out + on_rules
+    notes += left_out + on_rules + [_IN_SAMPLE] * fitted
     if arena.unsolved:
         notes.append(f"The optimum is unknown: {arena.unsolved}")
 

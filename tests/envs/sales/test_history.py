@@ -191,8 +191,7 @@ def test_weeks_and_months_are_periods_too(read, dates, period, absent):
     ("content", "keywords", "cause"),
     [
         ("", {}, "is empty"),
-        (lines("{},2,{} pcs", "date,stock,qty"), {}, "Several columns"),
-        ("item,2024-01-01,2024-01-02,2024-01-03\ntea,4,5,6\n", {}, "dates run across row 1"),
+        (lines("{},2,{} pcs", "date,stock,qty"), {}, "987 pcs"),
         ("date,units\n", {}, "no rows of figures"),
         (CLEAN.replace(",987", ",about 987"), {}, "Row 2 has 'about 987'"),
         ("units\nabout 9\n4\n5\n", {}, "Row 2 has 'about 9'"),
@@ -231,7 +230,7 @@ def test_too_much_is_refused_before_it_is_parsed(read, tmp_path, monkeypatch):
         file.truncate(10**8 + 1)
     with pytest.raises(ValueError, match="100 MB"):
         InventoryEnv(demand=tmp_path / "big.csv")
-    monkeypatch.setattr("gym_mctsvar.envs.sales.files._MOST_UNPACKED", 10**6)
+    monkeypatch.setattr("gym_mctsvar.envs.sales.workbooks.MOST_UNPACKED", 10**6)
     with zipfile.ZipFile(tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", bytes(10**6 + 1))
     with pytest.raises(ValueError, match="when unpacked"):

@@ -43,10 +43,12 @@ def _margin(plan: "Plan", action: Any) -> str:
     return ""
 
 
-def as_record(env: gym.Env, theirs: dict[str, Any]) -> dict[str, Any]:
+def as_record(env: gym.Env, plan: "Plan", exact: Any, theirs: dict[str, Any]) -> dict[str, Any]:
     """The same for JSON, with what was read."""
     record: dict[str, Any] = {"policies": theirs} if theirs else {}
-    if (shop := _shop_with_data(env)) and (history := shop.history):
+    if shop := _shop_with_data(env):
+        record["order"] = (exact or plan).action
+    if shop and (history := shop.history):
         ends = np.array(history.dates[:1] + history.dates[-1:], str).tolist() or None
         names = ("source", "column", "rows", "mean", "period", "notes")
         record["history"] = {name: getattr(history, name) for name in names} | {"dates": ends}

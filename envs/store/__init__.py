@@ -1,0 +1,1 @@
+"""A store of many products, replayed from its sales."""
