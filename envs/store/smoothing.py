@@ -37,7 +37,9 @@ def smoothed(records: Records, factors: Matrix, given: Matrix) -> Singles:
         # Brown's (1963) remedy for a trend: a level lags by its memory, so two show the slope.
         rising = np.maximum(levels[1:3] + 0.7 * (levels[1:3] - levels[2:4]), 0.0)
         candidates, least = np.vstack([levels, rising]), losses.min(axis=0)
-        trust = np.exp((least - losses) / (least + _TINY) * weight / 16)
+        # Small differences are mostly luck, and large ones mean that the level has moved.
+        excess = (losses - least) / (least + _TINY)
+        trust = np.exp(-excess * (1 + 3 * excess) * weight / 16)
         alive = np.sum(trust * candidates, axis=0) / trust.sum(axis=0)
         level = alive * (1 - dead)
         prior = 8 * (level + SPREAD_OF_LEVEL * level**2) + _TINY

@@ -37,6 +37,7 @@ class Backtest:
     notes: tuple[str, ...]
     _outcomes: Mapping[str, Singles]
     _block: int
+    _rival: str = ""
 
     def saving(self, of: str, over: str, level: float = 0.95) -> tuple[float, float, float]:
         """``(mean, low, high)``: what one way of ordering saved over another, in a period.
@@ -66,12 +67,12 @@ class Backtest:
     def verdict(self) -> str:
         """Whether the learnt policy is worth using, in words."""
         costs = self.table["cost"]
-        rival = costs.drop(POLICY).idxmin() if self.chosen == POLICY else self.chosen
+        rival = self._rival
         mean, low, high = self.saving(POLICY, rival)
         figures = f"{mean:,.4g} a period (95% interval {low:,.4g} to {high:,.4g})"
         if self.chosen == POLICY:
             return (
-                f'The learnt policy beats every rule. Over the best, "{rival}", it saves '
+                f'The learnt policy beats the rules. Over the best, "{rival}", it saves '
                 f"{figures}, or {mean / costs[rival]:.1%}. Orders come from the policy."
             )
         how = "better than" if high < 0 else "as well as"

@@ -21,7 +21,7 @@ from gym_mctsvar.stores.replay import replay
 
 Kind = TypeVar("Kind", bound=Method)
 _WINDOWS = (4, 13, 52)  # Periods; in weeks where periods are days.
-_MOST_LIFT = 6.0
+MOST_LIFT = 6.0
 
 
 def cost_of(history: History, method: Method) -> float:
@@ -53,7 +53,7 @@ def learnt(history: History, calls: int, seed: int, progress_bar: bool) -> Learn
     with warnings.catch_warnings():
         # The backtest says whether it beats a constant, and a policy sees no demand ahead.
         warnings.filterwarnings("ignore", "The policy is no better|Costs grow", PlanningWarning)
-        agent = MCTSVarAgent(env, seed=seed, entities=entities, known="demand")
+        agent = MCTSVarAgent(env, seed=seed, entities=entities, known=("demand", "stock", "pipeline"))
         policy = agent.learn(calls, progress_bar).policy
     assert policy is not None
     if not (policy._policy.entities or isinstance(policy._policy, Constant)):
@@ -66,7 +66,7 @@ def meeting_targets(history: History, method: Kind) -> Kind:
     targets, groups = np.unique(history.targets, return_inverse=True)
     if not targets.any():
         return method
-    low, high = np.full((2, len(targets)), [[-_MOST_LIFT], [_MOST_LIFT]])
+    low, high = np.full((2, len(targets)), [[-MOST_LIFT], [MOST_LIFT]])
 
     def lifted(lifts: np.ndarray) -> Kind:
         return replace(

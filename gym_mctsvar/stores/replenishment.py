@@ -109,6 +109,10 @@ class Replenishment:
         history = self._whole(past, forecaster, periods)
         if isinstance(method, Method):
             method = fitting.meeting_targets(past, replace(method, lifts={}))
+            for target in (x for x, lift in method.lifts.items() if lift == fitting.MOST_LIFT):
+                message = f"No orders met a fill rate of {target:g} on past sales."
+                hint = " The budget or truck may be too small." * (store.terms.limit < np.inf)
+                warnings.warn(message + hint, PlanningWarning, stacklevel=2)
         moment = Moment(history, 0, *shelves.stocked(history.terms, store.on_hand, store.due))
         return order_table(store, moment, method(moment, np.zeros(len(store.labels))))
 
@@ -180,11 +184,13 @@ class Replenishment:
         result = Backtest(days, POLICY, tuple(notes), outcomes, span)
         # The rule that has done best so far stays, unless the test clearly shows a better one.
         rule = min(methods[1:], key=lambda each: fitting.cost_of(past, each)).name
-        best = str(result.table["cost"].drop(POLICY).idxmin())
+        table, wanted = result.table, history.targets[history.targets > 0]
+        short = [x for x in self._rules if len(wanted) and table["fill_rate"][x] < wanted.min()]
+        best = str(table["cost"].drop([POLICY, *short]).idxmin())
         rule = best if result.saving(best, rule)[1] > 0 else rule
         close = [name for name in (rule, best) if not result.saving(POLICY, name)[1] > 0]
         chosen = close[0] if close else POLICY
-        return replace(result, chosen=chosen), entrants[chosen]
+        return replace(result, chosen=chosen, _rival=close[0] if close else best), entrants[chosen]
 
     def _fitted(self, periods: int) -> tuple[History, Forecaster]:
         """To so many periods, with the lost-sale costs that any fill rates stand for."""
