@@ -11,7 +11,7 @@ nav:
   - Home: index.md
   - Getting started: getting-started.md
   - Tutorials:
-      - From sales to today's order: sales-tutorial.md
+      - From sales to this week's orders: sales-tutorial.md
       - Wrap your simulator: simulator-tutorial.md
       - Beat a scheduling rule: scheduling-tutorial.md
   - Guides:
@@ -21,6 +21,7 @@ nav:
       - My plans are poor: poor-plans.md
       - Read the error bars: error-bars.md
       - Use the built-in problems: environments.md
+      - Order for a store: stores.md
       - Give a history or a forecast: sales-history.md
       - Compile a simulator: compiled-simulators.md
       - Compare with rules and learners: compare.md

@@ -51,7 +51,10 @@ def ours(sales, in_stock, seed, file, reasons):
 
     def order(weeks, on_hand, due):
         stock = sales[KEYS].assign(on_hand=on_hand, due_1=due)
-        given = {"in_stock": in_stock.iloc[:, : 2 + weeks], "policy": file if file.exists() else None}
+        given = {
+            "in_stock": in_stock.iloc[:, : 2 + weeks],
+            "policy": file if file.exists() else None,
+        }
         store = Replenishment(sales.iloc[:, : 2 + weeks], stock, seed=seed, **given, **TERMS)
         store.save(file)
         reasons.append(store.reason)
@@ -92,7 +95,9 @@ def steady(args):
             rng, shape = np.random.default_rng(seed), (300, 500)
             units = rng.poisson(5, shape) if kind == "Poisson" else rng.geometric(1 / 6, shape) - 1
             terms = {"lead_time": lead_time, "holding_cost": 1, "lost_sale_cost": penalty}
-            result = Replenishment(_wide(units, "7D"), test_periods=240, seed=seed, **terms).backtest()
+            result = Replenishment(
+                _wide(units, "7D"), test_periods=240, seed=seed, **terms
+            ).backtest()
             gaps.append(result.table["cost"][result.chosen] / len(units) / optimum - 1)
         yield f"{kind}, {penalty}, {lead_time}", optimum, *_median_and_worst(gaps, ".1%")
 
@@ -123,7 +128,10 @@ def size(args):
             table.to_csv(sales, index=False)
             table[["Product"]].assign(on_hand=5, due_1=1).to_csv(stock, index=False)
             del table
-            yield f"{count:,} by 1,000 days", *_measured(sales, "--stock", stock, "--output", output)
+            yield (
+                f"{count:,} by 1,000 days",
+                *_measured(sales, "--stock", stock, "--output", output),
+            )
 
 
 PARTS = {

@@ -107,7 +107,9 @@ class Arrangement:
         if keys is None:
             self.keys = columns.key_columns(rest, wide=bool(self.across))
         else:
-            self.keys = [columns.named(rest, "A key column of the other files", key) for key in keys]
+            self.keys = [
+                columns.named(rest, "A key column of the other files", key) for key in keys
+            ]
         self.others = replace(rest, columns=[x for x in rest.columns if x not in self.keys])
         self._dated = dated
         self.labels, self._series = labels_in(frame, self.keys)

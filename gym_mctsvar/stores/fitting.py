@@ -53,7 +53,9 @@ def learnt(history: History, calls: int, seed: int, progress_bar: bool) -> Learn
     with warnings.catch_warnings():
         # The backtest says whether it beats a constant, and a policy sees no demand ahead.
         warnings.filterwarnings("ignore", "The policy is no better|Costs grow", PlanningWarning)
-        agent = MCTSVarAgent(env, seed=seed, entities=entities, known=("demand", "stock", "pipeline"))
+        agent = MCTSVarAgent(
+            env, seed=seed, entities=entities, known=("demand", "stock", "pipeline")
+        )
         policy = agent.learn(calls, progress_bar).policy
     assert policy is not None
     if not (policy._policy.entities or isinstance(policy._policy, Constant)):

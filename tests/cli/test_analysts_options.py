@@ -197,11 +197,11 @@ def test_long_work_shows_that_it_goes_on(run, monkeypatch, method, words):
     assert status == 0 and json.loads(out) and re.search(rf"{words}: \d+ s", err)
 
 
-def test_the_analysts_tutorial_runs(run, monkeypatch):
+def test_the_commands_for_one_product_run(run, monkeypatch):
     """With smaller budgets; the page's lines on what was read do not depend on them."""
     monkeypatch.setattr("gym_mctsvar.cli.plan._STEPS_FOR_A_POLICY", 3000)
     shutil.copytree(ROOT / "examples", "examples")
-    page = (ROOT / "docs" / "sales-tutorial.md").read_text("utf-8")
+    page = (ROOT / "docs" / "sales-history.md").read_text("utf-8")
     shell = "".join(re.findall(r"```sh\n(.*?)```", page, re.S)).replace("\\\n", "")
     shop = re.search(r'^SHOP="(.*?)"', shell, re.M | re.S)[1]
     commands = re.findall(
@@ -213,10 +213,10 @@ def test_the_analysts_tutorial_runs(run, monkeypatch):
         "--workers 1",
     }
     results = [run(f"{each} {smaller[each.split()[0]]}") for each in commands]
-    assert [status for status, *_ in results] == [0] * 4
+    assert [status for status, *_ in results] == [0] * 3
     printed = " ".join(" ".join(out + err for _, out, err in results).split())
     quoted = re.findall(r"^((?:Read|Demand follows|Planning with) .*?\.)$", page, re.M | re.S)
-    assert len(quoted) >= 3 and all(" ".join(line.split()) in printed for line in quoted)
+    assert len(quoted) >= 2 and all(" ".join(line.split()) in printed for line in quoted)
     names = [row["policy"] for row in rows_of("savings/comparison.csv")]
     assert {"Planner", "Ours", "Tuned capped base-stock"} < set(names)
     assert len({row["weekday"] for row in rows_of("policy.csv")}) == 7

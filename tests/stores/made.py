@@ -16,7 +16,9 @@ TERMS = {"lead_time": 2, "holding_cost": 0.2, "lost_sale_cost": 1.0}
 def wide(units, frequency="7D"):
     days = pd.date_range("2022-01-03", periods=np.shape(units)[1], freq=frequency)
     names = [f"P{i}" for i in range(len(units))]
-    return pd.DataFrame(units, names, days.strftime("%Y-%m-%d")).rename_axis("Product").reset_index()
+    return (
+        pd.DataFrame(units, names, days.strftime("%Y-%m-%d")).rename_axis("Product").reset_index()
+    )
 
 
 def poisson(means, periods=None, seed=0):

@@ -33,7 +33,9 @@ def test_every_form_gives_the_same_orders(table, form, tmp_path, monkeypatch):
         monkeypatch.setattr("gym_mctsvar.envs.sales.frames._QUICKLY_FROM", 0)
     suffix = ".parquet" if form == "parquet" else ".csv"
     given = table if form == "frame" else saved(table, tmp_path / f"sales{suffix}", **options)
-    stock = saved(STOCK[::-1].rename(columns={"on_hand": "On Hand"}), tmp_path / "stock.csv", **options)
+    stock = saved(
+        STOCK[::-1].rename(columns={"on_hand": "On Hand"}), tmp_path / "stock.csv", **options
+    )
     pd.testing.assert_frame_equal(orders(given, stock), orders())
 
 
@@ -48,7 +50,9 @@ def test_a_long_table_may_leave_out_its_zeros_and_hold_flags():
 
 
 def test_columns_of_the_stock_go_before_the_options():
-    result = orders(stock=STOCK.assign(case_pack=[None, 12, None], lead_time=[None, None, 0]), case_pack=5)
+    result = orders(
+        stock=STOCK.assign(case_pack=[None, 12, None], lead_time=[None, None, 0]), case_pack=5
+    )
     assert (result["order"] % [5, 12, 5] == 0).all()
     assert result["order"]["Thé"] == 0 < result["order"]["=A1"]
 
@@ -119,4 +123,6 @@ def test_names_stay_text_in_the_order_file_and_sheets_can_be_named(tmp_path):
     with pd.ExcelWriter(book) as writer:
         for name, each in {"Sales": SALES, "Stock": STOCK}.items():
             each.drop(1).to_excel(writer, sheet_name=name, index=False)
-    pd.testing.assert_frame_equal(orders(f"{book}#Sales", f"{book}#Stock"), orders(SALES.drop(1), STOCK.drop(1)))
+    pd.testing.assert_frame_equal(
+        orders(f"{book}#Sales", f"{book}#Stock"), orders(SALES.drop(1), STOCK.drop(1))
+    )

@@ -41,7 +41,9 @@ def test_dead_new_and_intermittent_products():
 
 def test_each_product_has_its_own_weekdays():
     week = np.array([[1, 1, 1, 1, 1, 3, 0]] * 5 + [[2, 2, 2, 2, 2, 0.5, 0]]) * 20.0
-    assert forecast(poisson(np.tile(week, 20)), 7, period="day") == pytest.approx(week, rel=0.2, abs=0.1)
+    assert forecast(poisson(np.tile(week, 20)), 7, period="day") == pytest.approx(
+        week, rel=0.2, abs=0.1
+    )
 
 
 def test_a_shared_season_and_a_products_own():
@@ -58,7 +60,9 @@ def test_noise_is_not_taken_for_a_season():
 def test_a_promotion_lifts_its_own_periods_only():
     promoted = np.tile(np.arange(52) % 7 == 2, (6, 1))
     means = np.where(promoted, 30.0, 10.0)
-    assert forecast(poisson(means[:, :50]), 2, promotions=promoted) == pytest.approx(means[:, 50:], rel=0.25)
+    assert forecast(poisson(means[:, :50]), 2, promotions=promoted) == pytest.approx(
+        means[:, 50:], rel=0.25
+    )
 
 
 def test_trees_learn_what_smoothing_cannot_and_see_nothing_ahead():

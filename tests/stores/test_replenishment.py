@@ -1,6 +1,8 @@
 """Backtests, the choice that they make, saved policies and the two commands."""
 
 import json
+import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +28,9 @@ def tried(units, **keywords):
 
 
 def test_on_steady_demand_it_is_near_zipkins_optimum():
-    result = tried(poisson([5] * 40, 300), holding_cost=1, lost_sale_cost=4, test_periods=200).backtest()
+    result = tried(
+        poisson([5] * 40, 300), holding_cost=1, lost_sale_cost=4, test_periods=200
+    ).backtest()
     assert result.table["cost"][result.chosen] / 40 == pytest.approx(4.40, rel=0.04)
     assert len(result.days) == 200 and "Nothing was fitted" in str(result)
 
@@ -52,7 +56,9 @@ def test_a_better_rule_of_the_users_is_said_to_be_and_is_used():
 
 
 def test_a_fill_rate_is_met_on_later_sales():
-    result = tried(poisson([3, 8, 20] * 4, 200), lost_sale_cost=None, fill_rate=0.97, test_periods=80).backtest()
+    result = tried(
+        poisson([3, 8, 20] * 4, 200), lost_sale_cost=None, fill_rate=0.97, test_periods=80
+    ).backtest()
     assert result.table["fill_rate"].to_numpy() == pytest.approx(0.97, abs=0.012)
 
 
@@ -90,7 +96,11 @@ def test_a_policy_of_format_1_orders_as_it_did():
 def test_a_saved_policy_that_is_damaged_newer_or_for_other_terms_is_named(tmp_path):
     record, path = json.loads((STORED / "policy-1.json").read_text()), tmp_path / "policy.json"
     changed = record | {"content": record["content"] | {"period": "day"}}
-    for content, cause in ((changed, "damaged"), ([], "damaged"), (record | {"version": 2}, "Upgrade")):
+    for content, cause in (
+        (changed, "damaged"),
+        ([], "damaged"),
+        (record | {"version": 2}, "Upgrade"),
+    ):
         path.write_text(json.dumps(content))
         with pytest.raises(ValueError, match=cause):
             Replenishment(**FILES, policy=path, **TERMS)
@@ -98,19 +108,27 @@ def test_a_saved_policy_that_is_damaged_newer_or_for_other_terms_is_named(tmp_pa
         Replenishment(**FILES, policy=STORED / "policy-1.json", **TERMS | {"lead_time": 5})
 
 
-def test_the_order_command_writes_orders_that_its_saved_policy_repeats(tmp_path, capsys):
-    first, second, policy = (str(tmp_path / name) for name in ("a.csv", "b.csv", "policy.json"))
-    assert main(["order", *ARGUMENTS, "--output", first, "--save", policy]) == 0
-    assert main(["order", *ARGUMENTS, "--output", second, "--load", policy]) == 0
-    assert Path(first).read_text() == Path(second).read_text()
+def test_the_tutorials_orders_are_repeated_by_its_saved_policy(tmp_path, monkeypatch, capsys):
+    """With less learning than the page has."""
+    page = (EXAMPLE.parents[1] / "docs" / "sales-tutorial.md").read_text("utf-8")
+    shutil.copytree(EXAMPLE, tmp_path / "examples" / "store")
+    monkeypatch.chdir(tmp_path)
+    shop, written = re.search(r'^SHOP="(.*?)"', page, re.M | re.S)[1], []
+    for command in re.findall(r"^gym-mctsvar (order .*)", page, re.M):
+        assert main([*command.replace("$SHOP", shop).split(), "--learning-steps=5000"]) == 0
+        written.append((first := Path("orders.csv")).read_text())
+    assert written[0] == written[1]
+    assert re.search(r"^Read .*", page, re.M)[0] in (said := capsys.readouterr()).err
     table = pd.read_csv(first, dtype={"Code": str}).set_index("Code")
-    assert table["order"]["0022"] == 0 and "stopped selling" in capsys.readouterr().out
+    assert table["order"]["0022"] == 0 and "stopped selling" in said.out
     assert main(["order", *ARGUMENTS, "--output", str(FILES["stock"])]) == 1
     assert "in use" in capsys.readouterr().err
 
 
 def test_the_backtest_command_sets_the_users_rules_beside_ours(tmp_path, capsys):
-    (rule := tmp_path / "mine.py").write_text("def nothing(sales, on_hand, due): return 0 * on_hand")
+    (rule := tmp_path / "mine.py").write_text(
+        "def nothing(sales, on_hand, due): return 0 * on_hand"
+    )
     assert main(["backtest", *ARGUMENTS, f"--output={tmp_path}", f"--rule={rule}:nothing"]) == 0
     table = pd.read_csv(tmp_path / "backtest.csv", index_col="method")
     assert table["fill_rate"]["nothing"] < 0.01 and table["low_95"]["your min and max"] > 0
@@ -122,7 +140,12 @@ def test_a_cluster_gives_the_same_orders(monkeypatch):
     sales = wide(poisson([1, 4, 9, 20], 30))
     alone = by_the_textbook(sales).order()
     monkeypatch.setattr("gym_mctsvar.stores.replenishment._FIGURES_AT_ONCE", 60)
-    options = {"processes": False, "dashboard_address": None, "protocol": "tcp", "host": "127.0.0.1"}
+    options = {
+        "processes": False,
+        "dashboard_address": None,
+        "protocol": "tcp",
+        "host": "127.0.0.1",
+    }
     with distributed.LocalCluster(n_workers=1, **options) as cluster:
         spread = by_the_textbook(sales, scheduler=cluster.scheduler_address).order()
     pd.testing.assert_frame_equal(spread, alone)

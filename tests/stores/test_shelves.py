@@ -29,7 +29,9 @@ def test_a_period_goes_as_it_would_unit_by_unit(periods, lead, life, waits):
         held = sum(each <= now for each in arrivals)
         moves = (np.array([order], float), np.float32([demand]), np.zeros(1))
         outcome = shelves.advance(own.table, *state, 0, *moves)[0]
-        assert outcome[shelves.COST] == pytest.approx(0.2 * held + short + 3 * expired + 7 * (order > 0))
+        assert outcome[shelves.COST] == pytest.approx(
+            0.2 * held + short + 3 * expired + 7 * (order > 0)
+        )
         assert outcome[shelves.SOLD] == max(demand - short, 0)
 
 
@@ -39,7 +41,9 @@ def test_a_random_lead_time_has_its_mean_and_spread():
     waited, nothing = np.zeros(20_000), np.zeros(20_000, np.float32)
     for period in range(14):
         orders, waited = np.full(20_000, float(period == 0)), waited + (stock[:, 0] == 0)
-        shelves.advance(own.table, stock, pipeline, own.lateness, orders, nothing, rng.random(20_000))
+        shelves.advance(
+            own.table, stock, pipeline, own.lateness, orders, nothing, rng.random(20_000)
+        )
     assert (stock == 1).all()
     assert (waited.mean(), waited.std()) == pytest.approx((6, 1.5), abs=0.06)
 
@@ -63,7 +67,10 @@ def test_with_no_lead_time_the_order_is_the_newsvendors():
     prospect = prospect_of(own, means, [0] * 5)
     orders = ordered(own, prospect)
     assert orders == pytest.approx(stats.poisson.ppf(1 / 1.2, means), abs=1) and orders[0] == 0
-    met = [stats.poisson(m).expect(lambda d, q=q: np.minimum(d, q)) / m for m, q in zip(means[:4], orders, strict=False)]
+    met = [
+        stats.poisson(m).expect(lambda d, q=q: np.minimum(d, q)) / m
+        for m, q in zip(means[:4], orders, strict=False)
+    ]
     assert ordering.fill_rates(prospect, orders)[:4] == pytest.approx(met, abs=0.1)
 
 
@@ -74,7 +81,17 @@ def test_a_fixed_cost_gives_about_the_economic_order_quantity():
 
 
 @given(
-    st.lists(st.tuples(st.floats(0, 50), st.integers(0, 60), st.integers(1, 12), st.integers(0, 20), st.floats(0, 5)), min_size=1, max_size=8),
+    st.lists(
+        st.tuples(
+            st.floats(0, 50),
+            st.integers(0, 60),
+            st.integers(1, 12),
+            st.integers(0, 20),
+            st.floats(0, 5),
+        ),
+        min_size=1,
+        max_size=8,
+    ),
     st.floats(0, 300),
 )
 def test_orders_keep_to_packs_minimums_and_the_budget(products, budget):
