@@ -79,7 +79,7 @@ def flags(frame: Frame, column: Coded, options: Options) -> Singles:
                 "yes nor no. Write True or False, or 1 or 0."
             )
         read.append(np.nan if flag is None else flag)
-    return np.float32(read)[column.codes]
+    return np.array(read, np.float32)[column.codes]
 
 
 class Arrangement:

@@ -122,7 +122,7 @@ class Forecaster:
         return table.reshape(-1, table.shape[2])
 
 
-def _totals(records: Records, factors: Matrix | float) -> list[Matrix]:
+def _totals(records: Records, factors: Singles | float) -> list[Matrix]:
     """Of the sales and the factors of all periods so far whose demand is known."""
     known, both = ~np.isnan(records.sales), (records.sales, factors)
     return [np.pad(np.cumsum(np.where(known, x, 0), 1, float), ((0, 0), (1, 0))) for x in both]

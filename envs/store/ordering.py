@@ -108,10 +108,10 @@ def orders(terms: Matrix, prospect: Matrix, need: Vector, safety: Vector, limit:
         else:
             low, ample[:] = price, trial
     room = limit - np.sum(scant * terms[:, LOAD])
-    for i in np.flatnonzero(ample > scant):  # Those at the margin share what is left.
-        more = terms[i, PACK] * math.floor(room / (terms[i, LOAD] * terms[i, PACK] + 1e-300))
+    for i in range(count):  # Those at the margin share what is left.
+        more = terms[i, PACK] * np.floor(room / (terms[i, LOAD] * terms[i, PACK] + 1e-100))
         more = min(more, ample[i] - scant[i])
-        if scant[i] + more >= terms[i, LEAST]:
+        if more > 0 and scant[i] + more >= terms[i, LEAST]:
             scant[i], room = scant[i] + more, room - more * terms[i, LOAD]
     return scant
 

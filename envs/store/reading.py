@@ -214,7 +214,7 @@ def _records(
     labels: list[Labels],
     options: Options,
     notes: list[str],
-    doubts: dict[str, Flags],
+    doubts: dict[str, Any],
 ) -> Records:
     values = _aligned(sold, sold, labels)
     if not (recorded := np.flatnonzero(~np.isnan(values).all(axis=0))).size:
@@ -264,7 +264,7 @@ def _settle_gaps(
     if not (count := np.count_nonzero(gaps)):
         return
     zeros, choice = np.count_nonzero(values == 0), options.missing_days
-    closed = blank.all(axis=0)
+    closed = np.asarray(blank.all(axis=0))
     if choice is None and sold.period == "day":
         weekdays = np.arange(len(closed)) % 7
         shut = [
@@ -275,7 +275,7 @@ def _settle_gaps(
             values[regular], gaps = 0, gaps & ~regular
             if not (count := np.count_nonzero(gaps)):
                 return
-    if choice is None and zeros and count > max(zeros, values.size / 100):
+    if choice is None and zeros and count > zeros and count > values.size / 100:
         period = gaps.any(axis=0).argmax()
         raise ValueError(
             f"{sold.name} has no figure for {count:,} periods, the first on {sold.day(int(period))}"
@@ -297,7 +297,7 @@ def _settle_gaps(
 def _terms(labels: list[Labels], keywords: dict[str, Any], own: dict[str, Vector]) -> Terms:
     """A product's own figure goes before the one for all."""
     names, given = [" ".join(each) for each in labels], dict(keywords)
-    has_own = np.any([~np.isnan(own[x]) for x in _SHORTAGES if x in own] or [False], axis=0)
+    has_own = np.any([~np.isnan(own[x]) for x in _SHORTAGES if x in own], axis=0)
     for term in (x for x in TERMS if x in own or (x in _SHORTAGES and np.any(has_own))):
         general = TERMS[term].checked(term, keywords.get(term), names, default=np.nan)
         general = np.where(has_own, np.nan, general) if term in _SHORTAGES else general

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from gym_mctsvar.common.arrays import Integers, Matrix, Vector
+from gym_mctsvar.common.arrays import Integers, Matrix, Singles, Vector
 from gym_mctsvar.envs.store.records import Records, stretched
 
 _BANDS = (4, 13, 52, 365)  # Windows in a year: quarters, four weeks, weeks and days.
@@ -95,7 +95,7 @@ def _own(actual: Matrix, expected: Matrix, kinds: Integers, count: int) -> Matri
     return 1 + (ratios - 1) * np.maximum(1 - (count + 1) / (evidence + _TINY), 0)
 
 
-def _beside_level(sales: Matrix, factors: Matrix, window: float) -> tuple[Matrix, Matrix]:
+def _beside_level(sales: Singles, factors: Matrix, window: float) -> tuple[Matrix, Matrix]:
     """Sales, and what the level of the window around them would give. Both are 0 if unknown."""
     known, periods = ~np.isnan(sales), sales.shape[1]
     actual, exposure, width = np.where(known, sales, 0.0), factors * known, round(window)

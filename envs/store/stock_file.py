@@ -96,7 +96,7 @@ def read_stock(frame: Frame, keys: list[str], options: Options) -> Stock:
 
 def _figures(frame: Frame, column: panel.Coded, name: str, options: Options) -> Vector:
     cells = [
-        float(each.rstrip(" %").replace(",", ".")) / 100
+        float(str(each).rstrip(" %").replace(",", ".")) / 100
         if name == "fill_rate" and re.fullmatch(r"\d+([.,]\d+)? ?%", str(each))
         else each
         for each in column.distinct.cells

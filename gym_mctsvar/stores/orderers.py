@@ -156,7 +156,8 @@ def min_max(levels: Matrix) -> Callable[[Singles, Vector, Matrix], Vector]:
 def _moving(moment: Moment, window: int) -> tuple[Vector, Vector, Vector]:
     """Each product's mean and deviation, and the periods that its order must see to."""
     table = moment.history.terms.table
-    return *moment.history.moving(window)[:, moment.period], table[:, LEAD] + table[:, REVIEW]
+    mean, deviation = moment.history.moving(window)[:, moment.period]
+    return mean, deviation, table[:, LEAD] + table[:, REVIEW]
 
 
 def _offsets(policy: Any, features: Singles) -> Vector:
