@@ -37,9 +37,9 @@ class RolloutPolicy:
             policy = policy.__self__
         self._is_model = hasattr(policy, "predict")
         if self._is_model:
-            _require_fit("rollout_policy", policy, members)
-            self._translate = _translation(policy, members)
-            self._act = _network(policy).predict
+            require_fit("rollout_policy", policy, members)
+            self._translate = translation(policy, members)
+            self._act = network_of(policy).predict
             parameters = inspect.signature(self._act).parameters
             self._actions = ActionSet(self._space)
             self._takes_masks = "action_masks" in parameters and self._actions.maskable
@@ -75,7 +75,7 @@ class RolloutPolicy:
         return action
 
     def _in_space(self, given: Any) -> Any:
-        space, action = self._space, _numbers(given, self._space.shape)
+        space, action = self._space, numbers_in(given, self._space.shape)
         if action is not None:
             if isinstance(space, gym.spaces.Box):
                 return np.clip(action, space.low, space.high).astype(space.dtype)
@@ -89,11 +89,11 @@ class LeafValue:
     """Gives the value of an observation."""
 
     def __init__(self, value: Any, members: Members) -> None:
-        self.source = source = _network(value)
+        self.source = source = network_of(value)
         self._critic = None
         if _is_network(source):
-            _require_fit("leaf_value", value, members)
-            self._translate, self._normaliser = _translation(value, members), _normaliser(value)
+            require_fit("leaf_value", value, members)
+            self._translate, self._normaliser = translation(value, members), _normaliser(value)
             self._critic = next((name for name in _CRITICS if hasattr(source, name)), None)
             if self._critic is None:
                 raise TypeError(
@@ -110,7 +110,7 @@ class LeafValue:
         if self._critic:
             return self._ask_critic(_CRITICS[self._critic], observation)
         given = self.source(observation) if callable(self.source) else self.source
-        if (value := _numbers(given, ())) is None:
+        if (value := numbers_in(given, ())) is None:
             raise PlanningError(f"leaf_value gave {given!r}; it must give one finite number.")
         return float(value)
 
@@ -128,7 +128,7 @@ def _is_finite_number(value: Any) -> bool:
     return is_number(value) and math.isfinite(value)
 
 
-def _numbers(given: Any, shape: tuple[int, ...]) -> Any:
+def numbers_in(given: Any, shape: tuple[int, ...]) -> Any:
     """An array of finite numbers in this shape; None if what was given is no such thing."""
     try:  # A tensor's list is free of its gradient and its device.
         array = np.array(given.tolist() if hasattr(given, "detach") else given, float)
@@ -137,12 +137,12 @@ def _numbers(given: Any, shape: tuple[int, ...]) -> Any:
         return None
 
 
-def _require_fit(role: str, model: Any, members: Members) -> None:
+def require_fit(role: str, model: Any, members: Members, recurrent: bool = False) -> None:
     """Refuse a Stable-Baselines3 model that would misread this environment."""
-    network = _network(model)
+    network = network_of(model)
     if not _is_network(network):
         return
-    if hasattr(network, "lstm_actor"):
+    if hasattr(network, "lstm_actor") and not (recurrent and members.arrays is None):
         raise TypeError(
             f"{role} cannot be a recurrent model: a simulated state comes without its history."
         )
@@ -160,7 +160,7 @@ def _is_network(thing: Any) -> bool:
     return hasattr(thing, "obs_to_tensor")
 
 
-def _network(model: Any) -> Any:
+def network_of(model: Any) -> Any:
     """A Stable-Baselines3 model's policy, which unlike the model can be sent to a process."""
     policy = getattr(model, "policy", None)
     return policy if _is_network(policy) else model
@@ -170,7 +170,7 @@ def _normaliser(model: Any) -> Any:
     return model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
 
 
-def _translation(model: Any, members: Members) -> Callable[[Any], Any]:
+def translation(model: Any, members: Members) -> Callable[[Any], Any]:
     """A model is shown observations as it saw them in training."""
     normaliser = _normaliser(model)
     return normaliser.normalize_obs if normaliser else members.model_observation

@@ -13,6 +13,7 @@ import numpy as np
 
 from gym_mctsvar.adapter import normalising
 from gym_mctsvar.adapter.episodes.endings import NoEpisodeError
+from gym_mctsvar.adapter.inspection.wrappers import recorded_return
 from gym_mctsvar.adapter.restarts import StateMissed
 from gym_mctsvar.adapter.spaces.actions import ActionSet
 from gym_mctsvar.adapter.vector.members import Members
@@ -25,10 +26,12 @@ from gym_mctsvar.agents.plan import Plan
 from gym_mctsvar.agents.planning import learning, simulating
 from gym_mctsvar.agents.planning.planner import Outcome, Planner
 from gym_mctsvar.agents.planning.scenario_planner import Learnt
-from gym_mctsvar.agents.policy import Policy, refuse_result_of_reset
+from gym_mctsvar.agents.planning.settings import PLANNER
+from gym_mctsvar.agents.policy import NEEDS_ACCRUED, Policy, refuse_result_of_reset
 from gym_mctsvar.common.checks import number
 from gym_mctsvar.common.workers import cores, in_parallel
 from gym_mctsvar.errors import PlanningError, PlanningWarning
+from gym_mctsvar.objectives.aims import Constraint, CVaR
 from gym_mctsvar.sampling.faults import DeadEnd
 from gym_mctsvar.search.search import load_kernels
 
@@ -78,6 +81,8 @@ class MCTSVarAgent:
         entities: The problem's like things, such as jobs or products, where they are not found:
             their number; or ``{"observation": ..., "action": ...}``, with the entity that each
             number belongs to. False makes policies treat no two alike.
+        objective: Such as ``CVaR(0.9)``, in place of the mean return.
+        constraints: Such as ``[Constraint("lost", at_most=4)]``.
         reuse: Whether ``predict`` builds on its earlier decisions.
         max_memory: Bytes that one environment's search graph, or its learning, may take.
         n_jobs: Workers for a vector environment's members, or for one search or ``learn``; -1 for
@@ -120,6 +125,8 @@ class MCTSVarAgent:
         known: str | Iterable[str] = (),
         feasible: Callable[[Any, Any], bool] | None = None,
         entities: Any = None,
+        objective: CVaR | None = None,
+        constraints: Iterable[Constraint] = (),
         reuse: bool = True,
         max_memory: int = 2**30,
         n_jobs: int = 1,
@@ -190,18 +197,27 @@ class MCTSVarAgent:
                 self._steps += calls
                 bar.update(calls)
 
-            reports = learning.learn(self._planners, envs, steps, self._workers, progress)
+            first, *others = self._planners
+            if self._options.aims or self._members.arrays is not None:
+                reports = [
+                    learning.learn_on_one(first, self._members, steps, self._workers, progress)
+                ]
+                for planner in others:
+                    planner.scenarios.take(first.scenarios.learnt)
+            else:
+                reports = learning.learn(self._planners, envs, steps, self._workers, progress)
             bar.update(max(steps - bar.n, 0))
         self.report = reports[0]
         for message in dict.fromkeys(alarm for each in reports for alarm in each._alarms):
             warnings.warn(message, PlanningWarning, stacklevel=2)
         return self
 
-    def plan(self, *, member: int = 0) -> Plan:
+    def plan(self, *, member: int = 0, accrued: float | None = None) -> Plan:
         """Plan afresh from the present state. It builds on ``learn``, and never on ``predict``.
 
         Args:
             member: Which of a vector environment's members to plan for.
+            accrued: As for ``predict``.
         """
         count = len(self._planners)
         member = number(f"from 0 to {count - 1}", range(count).__contains__, int)("member", member)
@@ -209,6 +225,7 @@ class MCTSVarAgent:
         began = perf_counter()
         planner, env = self._planners[member], self._members.fetch(member)
         planner.look(env)
+        self._heed_aims({member: env}, accrued)
         return self._announce(planner.decide_surely(env, began, self._workers, in_episode=False))
 
     def predict(
@@ -218,6 +235,7 @@ class MCTSVarAgent:
         episode_start: Any = None,
         deterministic: bool = True,
         action_masks: Any = None,
+        accrued: Any = None,
     ) -> tuple[Any, None]:
         """The best action found for the present state, in Stable-Baselines3's manner.
 
@@ -228,6 +246,8 @@ class MCTSVarAgent:
             episode_start: Ignored.
             deterministic: Ignored.
             action_masks: Limits this decision further than the environment's own mask does.
+            accrued: The episode's return so far, which ``CVaR`` needs. It is read from a
+                ``RecordEpisodeStatistics`` or ``Monitor`` wrapper if there is one.
 
         Returns:
             The action, or a batch of them, and None.
@@ -242,6 +262,7 @@ class MCTSVarAgent:
         envs = {i: members.fetch(i) for i in range(len(members)) if not members.awaiting_reset(i)}
         for i, env in envs.items():
             self._planners[i].look(env, observations[i], masks[i])
+        self._heed_aims(envs, accrued)
         space, flattening = members.action_space, members.flattening
         actions = [self._idle] * len(members)  # For members whose next step only resets them.
         for i, outcome in self._decide(envs, began).items():
@@ -325,6 +346,27 @@ class MCTSVarAgent:
         self._steps += steps
         return list(map(self._unflattened, plans))
 
+    def _heed_aims(self, envs: dict[int, Any], accrued: Any) -> None:
+        """Their threshold and prices come from learning, so some must come first."""
+        if not self._options.aims:
+            return
+        if self._planners[0].scenarios.learnt.policy is None:
+            if self._options.limited:
+                raise PlanningError(
+                    "An objective or a constraint is about whole episodes, which one decision's "
+                    "budget cannot learn. Call agent.learn first."
+                )
+            self.learn(PLANNER.first_calls)
+        for member, env in envs.items() if self._options.aims.tail else ():
+            planner = self._planners[member]
+            given = np.broadcast_to(np.array(accrued, float), len(self._planners))[member]
+            total = recorded_return(env) if accrued is None else float(given)
+            if total is None and (planner.situation.remaining or 0) != planner.situation.length:
+                raise PlanningError(
+                    f"{NEEDS_ACCRUED} Or wrap the environment in RecordEpisodeStatistics."
+                )
+            planner.scenarios.accrued = total or 0.0
+
     def _decide(self, envs: dict[int, Any], began: float) -> dict[int, Outcome]:
         planners = [self._planners[i] for i in envs]
         if len(envs) > 1 and self._workers > 1:
@@ -363,7 +405,7 @@ class MCTSVarAgent:
 
     def _prepare(self) -> None:
         """Under a time limit, do what is needed only once before any decision's clock starts."""
-        if self._prepared:
+        if self._prepared or self._members.arrays is not None:
             return
         planner = self._planners[0]
         load_kernels(None)

@@ -6,8 +6,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import gymnasium as gym
+
 from gym_mctsvar.adapter.spaces import stated_entities
+from gym_mctsvar.adapter.spaces.coding import SpaceCoding
 from gym_mctsvar.common.checks import Check, names, number, share
+from gym_mctsvar.objectives.aims import (
+    Aims,
+    Constraint,
+    CVaR,
+    checked_constraints,
+    checked_objective,
+)
 from gym_mctsvar.search.settings import METHODS, RULES
 from gym_mctsvar.search.tree_policy.custom_rule import FORM, takes_rng
 
@@ -38,6 +48,8 @@ class Options:
     known: tuple[str, ...]
     feasible: Any
     entities: Any
+    objective: CVaR | None
+    constraints: tuple[Constraint, ...]
     reuse: bool
     max_memory: int
     n_jobs: int
@@ -59,6 +71,28 @@ class Options:
                 'The error bars of method="baseline" ignore all later steps, so they certify '
                 'nothing. Use method="auto" with confidence and tolerance.'
             )
+
+        unfit = {
+            f"method={self.method!r}": self.method != "auto",
+            "a rule of your own": callable(self.rule),
+            "a discount": self.gamma != 1,
+            "leaf_value": self.leaf_value is not None,
+            "a certificate": self.certifying,
+        }
+        if self.aims and any(unfit.values()):
+            raise ValueError(
+                f"An objective or a constraint cannot be honoured with "
+                f"{max(unfit, key=unfit.__getitem__)}, which is for the mean alone. Leave one out."
+            )
+
+    @property
+    def aims(self) -> Aims:
+        return Aims(self.objective, self.constraints)
+
+    def coding_of(self, env: gym.Env) -> SpaceCoding:
+        """With room for the return so far and the prices, if policies are to see those."""
+        coding = SpaceCoding.of(env, self.entities)
+        return coding.widened((1 + len(self.constraints)) * bool(self.aims))
 
     @property
     def limited(self) -> bool:
@@ -132,6 +166,8 @@ _CHECKS: dict[str, Check] = {
     "reward_range": _reward_range,
     "known": names,
     "entities": stated_entities.checked,
+    "objective": checked_objective,
+    "constraints": checked_constraints,
     "seed": number("a whole number, 0 or more", lambda n: n >= 0, int),
     "warmup": _warmup,
     "reuse": _one_of((True, False)),

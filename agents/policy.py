@@ -26,6 +26,11 @@ from gym_mctsvar.policies import policy as engine
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+NEEDS_ACCRUED = (
+    "Under CVaR the best action depends on the episode's return so far. Pass it, as in "
+    "predict(observation, accrued=total)."
+)
+
 
 class Policy:
     """What an agent has learnt. It needs no simulator and no torch.
@@ -57,6 +62,7 @@ class Policy:
         episode_start: Any = None,
         deterministic: bool = True,
         action_masks: Any = None,
+        accrued: Any = None,
     ) -> tuple[Any, Any]:
         """The action for an observation, or for each of a batch, in Stable-Baselines3's manner.
 
@@ -69,6 +75,7 @@ class Policy:
             deterministic: Ignored.
             action_masks: The feasible actions. By default an observation's ``"action_mask"``. If
                 there are none, the first action is given, as in the planner's own paths.
+            accrued: The episode's return so far. A policy for ``CVaR`` needs it.
 
         Returns:
             The action, or a batch of them; and the state, if the steps are being counted.
@@ -88,6 +95,10 @@ class Policy:
         )
         masks = [action_masks] if size is None else split_masks(action_masks, size)
         numbers = self._numbers(each)
+        if getattr(self._policy, "threshold", None) is not None:
+            if accrued is None and not np.all(episode_start):
+                raise PlanningError(NEEDS_ACCRUED)
+            numbers[:, -self._coding.extra] = 0.0 if accrued is None else accrued
         taken = None
         if state is not None or episode_start is not None:
             taken = np.zeros(len(each), np.int64) if state is None else np.ravel(state[0])
@@ -139,6 +150,7 @@ class Policy:
         """
         from gym_mctsvar.agents.learnt.export import write_module
 
+        self._refuse_aims("exported")
         if self._feasibility or isinstance(self._policy, Rule):
             code = "calls your feasible=" if self._feasibility else "is your rollout_policy"
             raise PlanningError(f"The policy {code}, and a module of ours cannot hold your code.")
@@ -147,10 +159,17 @@ class Policy:
     def __repr__(self) -> str:
         return f"<Policy for {self.action_space}: {self._policy.name}>"
 
+    def _refuse_aims(self, done: str) -> None:
+        if self._coding.extra:
+            raise PlanningError(
+                f"A policy for an objective or constraints cannot be {done}. Use save."
+            )
+
     def _table(self, env: gym.Env, rules: Mapping[str, Any] | None) -> Any:
         """An environment may have a view of its own."""
         from gym_mctsvar.agents.learnt.responses import responses
 
+        self._refuse_aims("drawn")
         if not isinstance(env, gym.Env):
             raise TypeError(f"Pass one gymnasium.Env, such as a vector's member; not {env!r}.")
         own = getattr(env.unwrapped, "_policy_table", None)

@@ -1,7 +1,8 @@
 """An agent's settings and policy as a JSON file.
 
 Version 1 has no policy. In 2 and 3 it is always a network, and nothing checks it. Version 4 has
-any kind of policy, the spaces that it is for, and a checksum.
+any kind of policy, the spaces that it is for, and a checksum. Version 5 has an objective or
+constraints too.
 """
 
 import hashlib
@@ -18,15 +19,18 @@ from gym_mctsvar.agents.planning.rule import Rule
 from gym_mctsvar.agents.planning.scenario_planner import Learnt
 from gym_mctsvar.common.checks import is_number
 from gym_mctsvar.common.files import write_atomically
+from gym_mctsvar.objectives.aims import Aims, as_record
 from gym_mctsvar.policies import kinds
 from gym_mctsvar.simulators.evidence import Tails
 
-_FORMAT, _VERSION = "gym-mctsvar agent", 4
+_FORMAT, _VERSION = "gym-mctsvar agent", 5
 _ONLY_IF_SET = (
     "known",
     "reward_range",
     "feasible",
     "entities",
+    "objective",
+    "constraints",
 )  # So that older releases can read the rest.
 _MAY_BE_CODE = ("rule", "rollout_policy", "leaf_value", "state_key", "redraw_hidden", "feasible")
 
@@ -50,14 +54,16 @@ def write(path: str | os.PathLike[str], options: Options, learnt: Learnt, spaces
     code = [name for name in _MAY_BE_CODE if not isinstance(settings[name], str | float | None)]
     unset = [name for name in _ONLY_IF_SET if settings[name] in (None, ())]
     kept = {name: value for name, value in settings.items() if name not in code + unset}
+    kept |= {name: as_record(kept[name]) for name in ("objective", "constraints") if name in kept}
+    aimed = bool(kept.keys() & {"objective", "constraints"})
     record: Any = {
         "format": _FORMAT,
-        "version": 2,
+        "version": 5 if aimed else 2,
         "settings": kept,
         "not_stored": code,
         "policy": None,
     }
-    if learnt.policy and not isinstance(learnt.policy, Rule):
+    if learnt.policy and not isinstance(getattr(learnt.policy, "original", learnt.policy), Rule):
         tails = {"count": learnt.tails.count, "extremes": learnt.tails.extremes.tolist()}
         policy = {
             "steps": learnt.calls,
@@ -66,7 +72,7 @@ def write(path: str | os.PathLike[str], options: Options, learnt: Learnt, spaces
             **kinds.to_record(learnt.policy),
         }
         # Only now, since the lowest version whose readers act rightly is the one to write.
-        record |= {"version": _VERSION, "checksum": checksum(policy), "policy": policy}
+        record |= {"version": 5 if aimed else 4, "checksum": checksum(policy), "policy": policy}
     write_atomically(path, json.dumps(record, indent=2) + "\n")
 
 
@@ -98,12 +104,25 @@ def read(path: str | os.PathLike[str], overrides: dict[str, Any]) -> Saved:
             f"The agent in {path} used {' and '.join(missing)}, and a file holds no code. Call "
             f"MCTSVarAgent.load(path, env, {again}), with {without} to do without."
         )
+    aims = (
+        Aims.of(*map(x.get, ("objective", "constraints"))) for x in (settings, settings | overrides)
+    )
+    if learnt.policy and len(set(aims)) > 1:
+        raise ValueError(
+            f"The policy in {path} was learnt for another objective or other constraints. Make a "
+            "new agent for these."
+        )
     return Saved(settings | overrides, learnt, spaces)
 
 
 def _policy_in(record: dict[str, Any]) -> tuple[Learnt, Any]:
     policy, tails = record.get("policy"), Tails()
-    checked = record["version"] >= 4 or "checksum" in record or "kind" in (policy or ())
+    checked = (
+        record["version"] == 4
+        or (record["version"] > 4 and policy is not None)
+        or "checksum" in record
+        or "kind" in (policy or ())
+    )
     if checked and record["checksum"] != checksum(policy):
         raise ValueError("The policy has been changed.")
     if policy is None:

@@ -18,7 +18,7 @@ from joblib import Parallel, delayed
 from benchmarks.common import print_table
 from gym_mctsvar import MCTSVarAgent, PlanningError
 
-DECISIONS, CALLS, HORIZON = 3, 40, 2
+DECISIONS, CALLS, HORIZON = 3, 150, 2
 _SECONDS = (15, 90)  # For a case by itself, and for planning it.
 _ARGUMENTS = {
     "ClipReward": lambda env: (-1, 1),

@@ -25,13 +25,24 @@ class Player:
             self._takes |= {"state", "episode_start", "deterministic"}
         self._takes.discard(next(iter(parameters), ""))  # The observation, whatever it is called.
 
-    def act(self, observation: Any, mask: Any) -> Any:
+    def begin(self, anew: bool = True) -> None:
+        if anew:
+            self.state, self._started = None, False
+
+    def act_after(self, observation: Any, mask: Any, accrued: Any, taken: Any) -> Any:
+        """Out of turn. Only our own policies have a state then, which is the steps taken."""
+        ours = "accrued" in self._takes and hasattr(self.policy, "export")
+        self.state, self._started = (np.ravel(taken).astype(np.int64),) if ours else None, ours
+        return self.act(observation, mask, accrued)
+
+    def act(self, observation: Any, mask: Any, accrued: Any = None) -> Any:
         """The policy's next action in this episode."""
         offered = {
             "state": self.state,
             "episode_start": np.array([not self._started]),
             "deterministic": True,
             "action_masks": mask,
+            "accrued": accrued,
         }
         options = {name: value for name, value in offered.items() if name in self._takes}
         action, self._started = self.policy.predict(observation, **options), True
@@ -50,9 +61,7 @@ class FunctionPolicy:
 
     def __init__(self, name: str, function: Callable[..., Any], env: gym.Env) -> None:
         self._name, self._function, self._space = name, function, env.action_space
-        self._orders = isinstance(env.unwrapped, InventoryEnv) and not any(
-            isinstance(layer, gym.ActionWrapper) for layer in layers(env)
-        )
+        self._orders = self.cuts_orders(env)
         self.cut = 0
         try:
             signature = inspect.signature(function)
@@ -66,6 +75,12 @@ class FunctionPolicy:
             raise TypeError(
                 f"{name!r} must take one observation, and may take action_masks; not {signature}."
             ) from None
+
+    @staticmethod
+    def cuts_orders(env: gym.Env) -> bool:
+        """Whether actions are an inventory's orders, which are brought within their range."""
+        wrapped = any(isinstance(layer, gym.ActionWrapper) for layer in layers(env))
+        return isinstance(env.unwrapped, InventoryEnv) and not wrapped
 
     def predict(self, observation: Any, action_masks: Any = None) -> tuple[Any, None]:
         """The function's action, then None."""

@@ -1,9 +1,8 @@
 """The rules of thumb that each built-in problem's field has."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from numba import njit
 from gym_mctsvar.common.jit import compiled, jitable
 from gym_mctsvar.envs import stock
 from gym_mctsvar.envs.inventory import InventoryEnv
+from gym_mctsvar.selection.parameters import Space, best_setting
 
 BASE_STOCK, CAPPED, MIN_MAX = "base-stock", "capped base-stock", "(s, S)"
 MATCHING = ("Match none", "Match urgent pairs", "Match any urgent", "Match all")
@@ -21,7 +21,6 @@ TUNING_STEPS = 30_000
 """For each setting that is tried. All meet the same demands, so differences are precise."""
 
 _NO_CAP = 2**60
-_FIRST_GRID, _LATER_GRIDS = 13, 7  # The first is finer, so as not to step over a narrow dip.
 
 
 @jitable
@@ -119,48 +118,37 @@ def tuned_rules(
     follows = env._schedule.varies
     cover, on_arrival = env._bounds[1][env._held + 1 : -1] if follows else (0, 0)
 
-    @cache
-    def best_level(cap: int, least: int) -> tuple[int, float]:
-        def earned(level: int) -> float:
-            return _earned(*arguments, level, cap, least, env.max_order)
+    def earned(level: int, cap: int = _NO_CAP, least: int = 1) -> float:
+        return _earned(*arguments, level, cap, least, env.max_order)
 
-        # Where orders are capped or lumped, the lowest levels are all alike and the dip is narrow.
-        return _best(earned, -cover, min(env.capacity, highest + least))
+    def best(worth: Callable[..., float], **ranges: range) -> dict[str, int]:
+        return best_setting(Space.of(ranges), worth, seed)
 
-    highest = env.capacity
-    level, worth = best_level(_NO_CAP, 1)
-    highest = 3 * (level + cover) + 10 if level + cover else highest
-    most = min(env.max_order, highest)
-    settings = dict.fromkeys(kinds, (_NO_CAP, 1))
+    plain = best(earned, level=range(-cover, env.capacity + 1))
+    highest = (
+        min(3 * (plain["level"] + cover) + 10, env.capacity)
+        if plain["level"] + cover
+        else env.capacity
+    )
+    levels, settings = range(-cover, highest + 1), dict.fromkeys(kinds, plain)
     if CAPPED in kinds:
-        cap, capped_worth = _best(lambda cap: best_level(cap, 1)[1], -on_arrival, most)
-        settings[CAPPED] = cap if capped_worth > worth else _NO_CAP, 1
+        capped = best(earned, level=levels, cap=range(-on_arrival, min(env.max_order, highest) + 1))
+        settings[CAPPED] = max(plain, capped, key=lambda each: earned(**each))
     if MIN_MAX in kinds:
-        least, _ = _best(lambda least: best_level(_NO_CAP, least)[1], 1, max(env.max_order, 1))
-        settings[MIN_MAX] = _NO_CAP, least
-    return {
-        name: OrderUpTo(env, best_level(*each)[0], *each, follows)
-        for name, each in settings.items()
-    }
+        # By the reorder point, which hardly moves with the size of a batch.
+        found = best(
+            lambda point, least: earned(min(point + least, env.capacity), least=least),
+            point=range(-cover - 1, highest + 1),
+            least=range(1, max(env.max_order, 1) + 1),
+        )
+        lumped = {"level": min(sum(found.values()), env.capacity), "least": found["least"]}
+        settings[MIN_MAX] = max(plain, lumped, key=lambda each: earned(**each))
+    return {name: OrderUpTo(env, **each, follows=follows) for name, each in settings.items()}
 
 
 def usual_kind(env: InventoryEnv) -> str:
     """The kind of rule that is known to do best with such costs."""
     return MIN_MAX if env.fixed_order_cost > 0 else CAPPED
-
-
-def _best(worth: Callable[[int], float], low: int, high: int) -> tuple[int, float]:
-    """The least whole number of greatest worth, and that worth, by ever finer grids."""
-    known: dict[int, float] = {}
-    points = _FIRST_GRID
-    while True:
-        grid = np.linspace(low, high, points).round().astype(int).tolist()
-        known |= {each: worth(each) for each in set(grid) - set(known)}
-        best = max(sorted(known), key=known.__getitem__)
-        if high - low < points:
-            return best, known[best]
-        reach = math.ceil((high - low) / (points - 1))
-        low, high, points = max(low, best - reach), min(high, best + reach), _LATER_GRIDS
 
 
 @compiled

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from gym_mctsvar.adapter.checker import check_simulator
     from gym_mctsvar.adapter.protocol import CopyableEnv
     from gym_mctsvar.adapter.replay.wrapper import Replayable
+    from gym_mctsvar.agents.choosing.contest import select, tune
     from gym_mctsvar.agents.mcts import MCTSVarAgent
     from gym_mctsvar.agents.plan import Plan
     from gym_mctsvar.envs.compiled import CompiledEnv
@@ -32,10 +33,13 @@ if TYPE_CHECKING:
     from gym_mctsvar.exact.solution import Solution, solve
     from gym_mctsvar.experiments.comparing.comparison import compare
     from gym_mctsvar.experiments.studies.study import study
+    from gym_mctsvar.objectives.aims import Constraint, CVaR
     from gym_mctsvar.stores.replenishment import Replenishment
 
 __all__ = [
+    "CVaR",
     "CompiledEnv",
+    "Constraint",
     "CopyableEnv",
     "InventoryEnv",
     "KidneyPairedDonationEnv",
@@ -49,13 +53,17 @@ __all__ = [
     "TabularEnv",
     "check_simulator",
     "compare",
+    "select",
     "solve",
     "study",
+    "tune",
 ]
 
 # Loaded on first use, so that registering the environments does not import Numba or Matplotlib.
 _HOMES = {
+    "CVaR": "objectives.aims",
     "CompiledEnv": "envs.compiled",
+    "Constraint": "objectives.aims",
     "CopyableEnv": "adapter.protocol",
     "InventoryEnv": "envs.inventory",
     "KidneyPairedDonationEnv": "envs.kidney",
@@ -69,8 +77,10 @@ _HOMES = {
     "TabularEnv": "envs.tabular",
     "check_simulator": "adapter.checker",
     "compare": "experiments.comparing.comparison",
+    "select": "agents.choosing.contest",
     "solve": "exact.solution",
     "study": "experiments.studies.study",
+    "tune": "agents.choosing.contest",
 }
 
 

@@ -22,6 +22,12 @@ _OFF_THE_CHART = 20  # Times the size of the return: a worse figure would flatte
 
 def draw_curve(report: "Report", level: float) -> Figure:
     figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
+    if report._measure:  # Its rounds were for other thresholds and prices, so there is no curve.
+        axes.hist(report.returns, 40, color=_ROUNDS)
+        axes.axvline(report.mean, color=_POLICY, label=f"{report._measure}: {report.mean:.4g}")
+        axes.set(xlabel="Return in an episode", ylabel="Episodes")
+        axes.legend()
+        return figure
     (calls, returns), (low, high) = report.curve.T, report.interval(level)
     floor = report.mean - _OFF_THE_CHART * abs(report.mean) if report.mean else -np.inf
     returns = np.where(returns < floor, np.nan, returns)

@@ -1,10 +1,10 @@
 """What ``learn`` achieved."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from html import escape
 from textwrap import fill
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from gym_mctsvar.adapter.spaces.parts import blind_spots
 from gym_mctsvar.adapter.spaces.stated_entities import in_words
 from gym_mctsvar.objectives.objective import LongRunAverage
 from gym_mctsvar.policies.policy import Policy
+from gym_mctsvar.selection.certified import CertifiedSelector
 from gym_mctsvar.training.evaluation import Evaluation, Mean, halfway
 from gym_mctsvar.training.rounds import Training
 
@@ -26,12 +27,81 @@ CHANGED = (
 CONSTANT, GUIDE = "best constant action", "rollout_policy"
 
 
+@dataclass(frozen=True)
+class Bounded(Mean):
+    """The mean of a sum that a constraint bounds.
+
+    Attributes:
+        bound: The constraint's.
+        met: False if the 95% interval is wholly on the wrong side of that.
+    """
+
+    bound: float
+    met: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Score(Mean):
+    """How a policy did, by the objective.
+
+    Attributes:
+        returns: Of each episode.
+        constraints: Each one's sum, by its words, such as ``"lost at most 4"``.
+    """
+
+    returns: NDArray[np.float64]
+    constraints: Mapping[str, Bounded]
+    _each: NDArray[np.float64]
+    _tail: float
+
+
+def mean_of(scores: NDArray[np.float64], tail: float = 0.0) -> Mean:
+    """Only the episodes in a tail say anything of its error."""
+    count = len(scores)
+    stderr = float(scores.std(ddof=1) / np.sqrt(count)) if count > 1 else np.inf
+    freedom = max(int(count * (tail or 1)) - 1, 1)
+    return Mean(float(scores.mean()) if count else np.nan, stderr, count, freedom)
+
+
+def score_of(race: CertifiedSelector, row: int) -> Score:
+    count, aims = int(race.counts[row]), race.aims
+    returns, constraints = race.returns[row, :count], {}
+    excess, errors = (each[row] for each in race.excess())
+    for place, each in enumerate(aims.constraints):
+        own = replace(mean_of(race.sums[row, :count, place]), stderr=float(errors[place]))
+        met = bool(excess[place] <= np.ptp(own.interval()) / 2)
+        bound: Any = each.at_most if each.at_least is None else each.at_least
+        constraints[str(each)] = Bounded(own.mean, own.stderr, count, own._freedom, bound, met)
+    scores = race.objective.scores(returns[None])[0]
+    own = mean_of(scores, aims.tail)
+    return Score(own.mean, own.stderr, count, own._freedom, returns, constraints, scores, aims.tail)
+
+
+def remarks_on(score: Score, subject: str) -> list[str]:
+    """On what makes it unfit to use."""
+    remarks = [
+        f"{subject} meets the constraint {words}: the nearest has {each.mean:.4g}. Loosen it, or "
+        "give more calls."
+        for words, each in score.constraints.items()
+        if not each.met
+    ]
+    if score._tail and score._tail * score.episodes < 3:
+        remarks.append("Fewer than three episodes were in the tail. Give more calls.")
+    return remarks
+
+
+def figures_of(estimate: Mean) -> list[str]:
+    ends = map("{:.5g}".format, estimate.interval())
+    return [f"{estimate.mean:.5g}", f"{estimate.stderr:.2g}", *ends, f"{estimate.episodes:,}"]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Report(Mean):
     """How the learnt policy does, on new episodes that had no part in choosing it.
 
     Attributes:
-        mean: The policy's return in an episode; in a step, where episodes never end.
+        mean: The policy's return in an episode; in a step, where episodes never end. With
+            an objective, the value of that.
         stderr: Its standard error.
         episodes: How many it rests on.
         baselines: The policy's return less that of the ``"best constant action"``, and of any
@@ -40,6 +110,8 @@ class Report(Mean):
         curve: A row for each round: the calls until then, and the best policy's mean return in
             that round's race. The last row is ``mean``.
         notes: What a reader should know, in words.
+        returns: Of each episode.
+        constraints: Each one's sum, by its words, with ``interval`` and ``met`` too.
     """
 
     baselines: Mapping[str, Mean]
@@ -47,6 +119,9 @@ class Report(Mean):
     notes: tuple[str, ...]
     _unit: str
     _alarms: tuple[str, ...]
+    returns: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
+    constraints: Mapping[str, Bounded] = field(default_factory=dict)
+    _measure: str = ""
 
     def plot(self, level: float = 0.95) -> "Figure":
         """Draw the learning curve, with the final interval and the baselines."""
@@ -70,18 +145,49 @@ class Report(Mean):
         return f"<table><caption>{self._headline()}</caption>{table}</table>{notes}"
 
     def _headline(self) -> str:
-        return f"Return in {self._unit}, after {self.curve[-1, 0]:,.0f} simulator calls of learning"
+        measure = self._measure or f"Return in {self._unit}"
+        return f"{measure}, after {self.curve[-1, 0]:,.0f} simulator calls of learning"
 
     def _rows(self) -> Iterator[list[str]]:
         yield ["", "mean", "stderr", "95% low", "95% high", "episodes"]
         leads = {f"lead over {name}": each for name, each in self.baselines.items()}
-        for name, each in {"policy": self, **leads}.items():
-            figures = (
-                f"{each.mean:.5g}",
-                f"{each.stderr:.2g}",
-                *map("{:.5g}".format, each.interval()),
-            )
-            yield [name, *figures, f"{each.episodes:,}"]
+        for name, each in {"policy": self, **self.constraints, **leads}.items():
+            yield [name, *figures_of(each)]
+
+
+def report_for_aims(race: CertifiedSelector, calls: int, limit: str) -> Report:
+    """The race's entrants are the learnt policy, the best constant and any guide."""
+    own, names = score_of(race, race.leader), (CONSTANT, GUIDE)
+    others = {
+        name: score_of(race, row)._each
+        for row, name in enumerate(names[: len(race.policies) - 1], 1)
+    }
+    leads = {
+        name: mean_of(own._each[: len(x)] - x[: own.episodes], own._tail)
+        for name, x in others.items()
+    }
+    alarms = remarks_on(own, "No policy that was learnt") + [f"It learnt from {limit}."] * bool(
+        limit
+    )
+    notes = [f"The {names[race.leader - 1]} did better, so that is the policy."] * bool(race.leader)
+    if own.episodes:
+        shown = ", ".join(map("{:.4g}".format, np.percentile(own.returns, (1, 10, 50, 90))))
+        notes.append(
+            f"Returns have the mean {own.returns.mean():.4g}; their 1st, 10th, 50th and 90th "
+            f"percentiles are {shown}."
+        )
+    else:
+        alarms.append("The calls were too few to evaluate the policy. Call learn with more.")
+    figures = (
+        own.mean,
+        own.stderr,
+        own.episodes,
+        own._freedom,
+        leads,
+        np.array([[calls, own.mean]]),
+    )
+    rest = (tuple(alarms), own.returns, own.constraints, race.aims.in_words("an episode"))
+    return Report(*figures, (*alarms, *notes), "an episode", *rest)
 
 
 def report_on(
@@ -110,7 +216,13 @@ def report_on(
     curve = np.array([*points, (training.calls, own.mean)], float)
     figures = (own.mean, own.variance**0.5, len(own.scores), own.freedom)
     return Report(
-        *figures, baselines, curve, (*alarms, *notes), evaluation.objective.unit, tuple(alarms)
+        *figures,
+        baselines,
+        curve,
+        (*alarms, *notes),
+        evaluation.objective.unit,
+        tuple(alarms),
+        own.scores,
     )
 
 

@@ -1,22 +1,34 @@
 """``learn``: simulator calls spent ahead of time, on private copies."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from gym_mctsvar.adapter.episodes.endings import NoEpisodeError
-from gym_mctsvar.adapter.restarts import StateMissed
-from gym_mctsvar.agents.learnt.report import Report, report_on
+from gym_mctsvar.adapter.restarts import Result, StateMissed
+from gym_mctsvar.adapter.spaces.coding import SpaceCoding
+from gym_mctsvar.adapter.vector.batches import BatchCoding
+from gym_mctsvar.adapter.vector.lanes import Lanes
+from gym_mctsvar.adapter.vector.members import Members
+from gym_mctsvar.agents.learnt.report import Report, report_for_aims, report_on
 from gym_mctsvar.agents.planning.episodes import Episodes
 from gym_mctsvar.agents.planning.planner import Planner
 from gym_mctsvar.agents.planning.scenario_planner import Learnt
 from gym_mctsvar.agents.planning.simulating import ALONE, simulating
 from gym_mctsvar.learners.evolution import visited
+from gym_mctsvar.policies.constant import Constant
 from gym_mctsvar.policies.policy import Policy, States
-from gym_mctsvar.training.evaluation import calls_to_evaluate, evaluate
+from gym_mctsvar.simulators.budget import Budget
+from gym_mctsvar.simulators.ledger import Ledger
+from gym_mctsvar.simulators.simulator import Simulator
+from gym_mctsvar.simulators.vector import VectorSimulator
+from gym_mctsvar.training.aims import REPORT_SHARE, Pricing, last_race
+from gym_mctsvar.training.evaluation import Evaluation, calls_to_evaluate, evaluate
 from gym_mctsvar.training.rounds import Training
 
 _STATES_TO_SHOW = 3000
@@ -40,6 +52,120 @@ def learn(
         else:
             groups.append((episodes, env, [planner]))
     return [_learn(*group, calls // len(groups), n_jobs, progress) for group in groups]
+
+
+def with_simulators(
+    planner: Planner,
+    members: Members,
+    calls: int,
+    n_jobs: int,
+    work: Callable[[Any, int, str], Result],
+    shown: int = 0,
+) -> Result:
+    """``work(opened, calls, limit)``, where ``opened(ledger, calls)`` is a simulator's context.
+
+    It is told the calls that checks have left, and why the starts are few if they are.
+
+    Args:
+        shown: The numbers of a ledger, where the policies are the user's and not the agent's.
+    """
+    options, checks, env = planner.options, planner.check_steps, members.fetch(0, now=False)
+    seeds = np.random.SeedSequence(options.seed, spawn_key=(0, planner.scenarios.learnt.calls, 4))
+
+    def coding() -> SpaceCoding:
+        own = planner.scenarios.coding
+        return own.widened(shown or own.extra)
+
+    def attempt(misses: int) -> Result:
+        episodes = _episodes(planner, env)
+        starts = ((episodes.starts[0], episodes.starts, ()), episodes.length)
+
+        def opened(ledger: Ledger | None, calls: int) -> Any:
+            means = (
+                coding(),
+                options,
+                planner.guides,
+                seeds.spawn(1)[0],
+                ALONE if misses else n_jobs,
+            )
+            return simulating(*starts, *means, calls, ledger=ledger)
+
+        return work(opened, calls - (planner.check_steps - checks), episodes.limit)
+
+    if members.arrays is None:
+        return planner.surely(attempt)
+    lanes, lengths = Lanes(members.arrays), []  # type: ignore[var-annotated]
+
+    @contextmanager
+    def on_lanes(ledger: Ledger | None, calls: int) -> Iterator[Simulator]:
+        batches = BatchCoding(coding(), whole=bool(shown))
+        rest = (sum(lengths), options.gamma, seeds.spawn(1)[0])
+        simulator = VectorSimulator(lanes, batches, ledger, bool(shown or planner.guides), *rest)
+        simulator.budget = Budget(calls)
+        if not lengths:
+            with simulator.budget.within(share=0.5):
+                layout = simulator.layout
+                simulator.find_length(Constant(layout, layout.snapped(layout.centre)))
+            lengths.append(simulator.length)
+        yield simulator
+
+    return work(on_lanes, calls, "")
+
+
+def learn_on_one(
+    planner: Planner, members: Members, calls: int, n_jobs: int, progress: Callable[[int], Any]
+) -> Report:
+    """On a hand-written vector environment, or for an objective or constraints."""
+    scenarios, aims = planner.scenarios, planner.options.aims
+    earlier, rule = scenarios.learnt, scenarios.rule
+
+    def for_the_mean(opened: Any, calls: int, limit: str) -> Report:
+        training = deepcopy(scenarios.training_for(True))
+        with opened(None, calls) as simulator:
+            try:
+                evaluation = _train(simulator, training, rule, progress)
+            finally:
+                scenarios.take(Learnt(training.incumbent, training.calls, training.tails, training))
+        return report_on(evaluation, training, rule, scenarios.coding, limit, False)
+
+    def for_the_aims(opened: Any, calls: int, limit: str) -> Report:
+        layout, given = scenarios.coding.layout, getattr(earlier.policy, "original", rule)
+        new = Training(layout, planner.options.max_memory, tuple(filter(None, [given])))
+        pricing, training = deepcopy(earlier.pricing) or (Pricing(aims), new)
+
+        def keep(policy: Policy) -> None:
+            scenarios.take(Learnt(policy, training.calls, pricing=(pricing, training)))
+
+        try:
+            pricing.train(opened, training, calls, progress)
+        finally:
+            training.abandon_round()
+            if training.history:
+                keep(pricing.held(training.incumbent))
+        entrants = [training.incumbent, training.constants.best, *filter(None, [rule])]
+        with opened(aims.ledger(scenarios.coding.extra), int(REPORT_SHARE * calls)) as simulator:
+            simulator.evidence = replace(training.evidence)
+            race = last_race(simulator, [pricing.held(each) for each in entrants], aims)
+            progress(simulator.calls)
+        keep(race.policies[race.leader])
+        return report_for_aims(race, training.calls, limit)
+
+    return with_simulators(planner, members, calls, n_jobs, for_the_aims if aims else for_the_mean)
+
+
+def _train(
+    simulator: Simulator, training: Training, rule: Policy | None, progress: Callable[[int], Any]
+) -> Evaluation:
+    before, spare = training.calls, simulator.budget.spare()
+    try:
+        with simulator.budget.within(spare - calls_to_evaluate(simulator, spare)):
+            training.run(simulator, True, progress)
+        return evaluate(simulator, training, rule)
+    except BaseException:
+        training.abandon_round()
+        raise
+    finally:
+        progress(simulator.calls - (training.calls - before))
 
 
 def visit(planner: Planner, env: gym.Env, policy: Policy) -> States:
@@ -103,16 +229,11 @@ def _learn(
         try:
             with simulating(starts, episodes.length, *means) as simulator:
                 try:
-                    spare = simulator.budget.spare()
-                    with simulator.budget.within(spare - calls_to_evaluate(simulator, spare)):
-                        training.run(simulator, True, progress)
-                    evaluation = evaluate(simulator, training, scenarios.rule)
+                    evaluation = _train(simulator, training, scenarios.rule, progress)
                 finally:
-                    progress(simulator.calls - (training.calls - before))
                     calls -= simulator.calls
         except BaseException as error:
             if not isinstance(error, StateMissed):
-                training.abandon_round()
                 keep(training, before)
             raise
         keep(training, before)

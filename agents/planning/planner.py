@@ -15,7 +15,6 @@ from gym_mctsvar.adapter.environment import EnvSimulator
 from gym_mctsvar.adapter.normalising import moments_of, statistics
 from gym_mctsvar.adapter.restarts import Result, StateMissed, restarting
 from gym_mctsvar.adapter.situation import Situation
-from gym_mctsvar.adapter.spaces.coding import SpaceCoding
 from gym_mctsvar.adapter.spaces.parts import blind_spots
 from gym_mctsvar.agents.options import Options
 from gym_mctsvar.agents.plan import Plan
@@ -62,7 +61,7 @@ class Planner:
         self.options, self.member, self.guides = options, member, guides
         self.simulator = self._new_simulator(env)
         self.graph = GraphPlanner(options, guides)
-        self.scenarios = ScenarioPlanner(options, guides, SpaceCoding.of(env, options.entities))
+        self.scenarios = ScenarioPlanner(options, guides, options.coding_of(env))
         self._mask: Any = None
         self._env: gym.Env | None = None
         self._for_resets: EnvSimulator | None = None  # While the environment has no episode.
@@ -278,7 +277,7 @@ class Planner:
     def _tries_the_graph(self, memory: Memory, remembers: bool) -> bool:
         if self._graph_only:
             return True
-        if self.situation.wide or 2 * self._horizon > memory.uncovered:
+        if self.options.aims or self.situation.wide or 2 * self._horizon > memory.uncovered:
             return False
         # With fewer paths, one of a graph that is given up leaves a policy too little.
         return not (self._has_policy(remembers) and self._steps < 4 * self._horizon)
@@ -352,6 +351,7 @@ class Planner:
         notes += blind_spots(scenarios.coding.observation_space)
         if horizon < (situation.remaining or math.inf) and "leaf_value" not in self.guides:
             notes.append(graph_report.cut_short(horizon))
+        notes += scenarios.remarks()
         if options.certifying:
             notes.append("There is no certificate, since the best policy is not known.")
         plan = scenario_report.report_decision(decision, scenarios.coding, used + spent[0], notes)

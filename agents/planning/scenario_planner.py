@@ -19,7 +19,10 @@ from gym_mctsvar.agents.planning.rule import Rule
 from gym_mctsvar.agents.planning.simulating import simulating
 from gym_mctsvar.decisions.decision import Decision, Experience, Request, decide
 from gym_mctsvar.policies.policy import ENDLESS, Policy
+from gym_mctsvar.policies.priced import Priced
 from gym_mctsvar.simulators.evidence import Tails
+from gym_mctsvar.simulators.ledger import Ledger
+from gym_mctsvar.training.aims import Pricing
 from gym_mctsvar.training.rounds import Training
 from gym_mctsvar.training.settings import TRAINING
 
@@ -51,6 +54,7 @@ class Learnt:
         tails: The extreme rewards that it has met.
         training: What more learning can build on; None if it came from a file.
         problem: What it was learnt on; None if it came from a file.
+        pricing: With an objective or constraints, what more learning can build on.
     """
 
     policy: Policy | None = None
@@ -58,6 +62,7 @@ class Learnt:
     tails: Tails = field(default_factory=Tails)
     training: Training | None = None
     problem: ProblemKey | None = None
+    pricing: tuple[Pricing, Training] | None = None
 
 
 @dataclass
@@ -85,6 +90,7 @@ class ScenarioPlanner:
         memory: What the last decision handed on.
         notes: What the next plan should say of a change in the problem.
         alarms: Those that call for a warning.
+        accrued: The episode's return so far, where the objective needs it.
     """
 
     options: Options
@@ -94,6 +100,7 @@ class ScenarioPlanner:
     memory: Memory = field(default_factory=Memory)
     notes: list[str] = field(default_factory=list)
     alarms: list[str] = field(default_factory=list)
+    accrued: float = 0.0
     _episodes: Episodes | None = None
     _origin: Start | None = None
     _instance: ProblemKey | None = None
@@ -109,7 +116,7 @@ class ScenarioPlanner:
 
     def meet(self, env: gym.Env, instance: ProblemKey) -> None:
         if changed := instance != self._instance:
-            self.coding, self._origin = SpaceCoding.of(env, self.options.entities), None
+            self.coding, self._origin = self.options.coding_of(env), None
             if not self._restless:  # Parameters that never rest bring no new chance for a graph.
                 self.memory.uncovered = math.inf
         self._instance, self._restless = instance, changed and self._instance is not None
@@ -202,10 +209,15 @@ class ScenarioPlanner:
         furthest = min(self.options.horizon or TRAINING.telling_path, left)
         flags = None if mask is None else self.coding.flags(mask).astype(bool)
         few = present.simulator.few_feasible() if present.situation.wide else None
+        few = None if few is None else (few - self.coding.first).astype(float)
         try:
-            with simulating(starts, length, *means) as simulator:
+            with simulating(starts, length, *means, ledger=self._ledger()) as simulator:
+                if self.options.constraints:  # A better action might break them.
+                    few = experience.training.incumbent.act(simulator.present)
+                    simulator.budget.limit = min(simulator.budget.limit, 8 * horizon)
                 earlier = TRAINING.growth * self.calls_learnt(in_episode=False)
                 learns = in_episode or simulator.budget.spare() >= earlier
+                learns &= not self.options.aims
                 if learns and borrowed:
                     experience.training = deepcopy(experience.training)
                     experience.training.defend()
@@ -216,7 +228,7 @@ class ScenarioPlanner:
                     limits.paths,
                     self.rule,
                     flags,
-                    None if few is None else (few - self.coding.first).astype(float),
+                    few,
                     learns,
                     not in_episode,
                 )
@@ -225,6 +237,26 @@ class ScenarioPlanner:
             missed.steps = simulator.calls
             raise
         return decision, simulator.calls
+
+    def remarks(self) -> list[str]:
+        """What Q is, under an objective or constraints."""
+        ledger, notes = self._ledger(), []
+        if ledger and ledger.tail:
+            notes.append(
+                f"Q is minus the further shortfall of the episode's return below "
+                f"{ledger.threshold:.4g}, over {ledger.tail:.3g}; with a twentieth of its rewards."
+            )
+        if ledger and ledger.keys:
+            notes.append(
+                "The learnt policy's action is taken, to keep the constraints. Q has their prices."
+            )
+        return notes
+
+    def _ledger(self) -> Ledger | None:
+        if not isinstance(policy := self.learnt.policy, Priced):
+            return None
+        pricing = Pricing(self.options.aims, policy.threshold or 0.0, log_prices=policy.log_prices)
+        return pricing.ledger(accrued=self.accrued)
 
     def _starts(self, present: Start, in_episode: bool) -> tuple[Any, int]:
         """Policies are judged on this episode's instance, and learn from any."""

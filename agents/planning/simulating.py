@@ -22,6 +22,7 @@ from gym_mctsvar.sampling.simulator import CompiledModel
 from gym_mctsvar.selection import candidates
 from gym_mctsvar.simulators import batches, compiled
 from gym_mctsvar.simulators.budget import Budget
+from gym_mctsvar.simulators.ledger import Ledger, LedgerSimulator
 from gym_mctsvar.simulators.python import PythonSimulator, Source
 from gym_mctsvar.simulators.simulator import Simulator
 from gym_mctsvar.simulators.workers import Workers
@@ -52,16 +53,17 @@ def simulating(
     n_jobs: int,
     calls: int,
     due: float = math.inf,
+    ledger: Ledger | None = None,
 ) -> Iterator[Simulator]:
     """``starts`` are the present state, those of whole episodes, and others to learn from."""
     every, rest = [starts[0], *starts[1], *starts[2]], (length, options.gamma, seed)
     models = [(each.situation.compiled, each.situation.remaining or ENDLESS) for each in every]
-    in_python = not all(model for model, _ in models)
+    in_python = bool(ledger) or not all(model for model, _ in models)
     if in_python:
         masked = any(each.situation.masked for each in every)
         present, *sources = (_source(each, coding) for each in every)
         groups = (present, sources[: len(starts[1])], sources[len(starts[1]) :])
-        opener = partial(_in_python, groups, coding, masked, guides, rest)
+        opener = partial(_in_python, groups, coding, masked, guides, ledger, rest)
     else:
         opener = partial(_compiled, coding, models, rest)
     with ExitStack() as stack:
@@ -91,9 +93,18 @@ def _compiled(coding: SpaceCoding, models: Any, rest: Any) -> Iterator[Simulator
 
 @contextmanager
 def _in_python(
-    sources: Any, coding: SpaceCoding, masked: bool, guides: dict[str, Any], rest: Any
+    sources: Any,
+    coding: SpaceCoding,
+    masked: bool,
+    guides: dict[str, Any],
+    ledger: Ledger | None,
+    rest: Any,
 ) -> Iterator[Simulator]:
-    simulator = PythonSimulator(coding, masked, *rest)
-    simulator.leaf_value, simulator.shows = guides.get("leaf_value"), "rollout_policy" in guides
+    kind: Any = partial(LedgerSimulator, ledger) if ledger else PythonSimulator
+    simulator = kind(coding, masked, *rest)
+    simulator.leaf_value, simulator.shows = (
+        guides.get("leaf_value"),
+        bool(guides or ledger) and set(guides) != {"leaf_value"},
+    )
     with simulator.running(*sources):
         yield simulator

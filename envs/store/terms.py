@@ -99,7 +99,9 @@ class Terms:
 
         def require(holds: Any, fault: str) -> None:
             if not np.all(holds):
-                whose = f"Product {names[int(np.argmin(holds))]}" if np.any(holds) else "Every product"
+                whose = (
+                    f"Product {names[int(np.argmin(holds))]}" if np.any(holds) else "Every product"
+                )
                 raise ValueError(f"{whose} {fault}.")
 
         there = "Give it as an option, or as a column of the stock file"

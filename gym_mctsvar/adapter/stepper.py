@@ -167,6 +167,10 @@ class EnvStepper:
         """What the last step showed; before the first, None if that cannot be known."""
         return self._episode.observation
 
+    def info(self) -> Any:
+        """That of the last step."""
+        return self._episode.info or {}
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | dict.fromkeys((*_OF_A_RUN, "_generator", "_running"))
 

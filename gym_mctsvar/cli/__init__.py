@@ -13,7 +13,7 @@ from typing import Any
 
 import gymnasium as gym
 
-_COMMANDS = ("plan", "order", "backtest", "compare", "reproduce")
+_COMMANDS = ("plan", "select", "tune", "order", "backtest", "compare", "reproduce")
 _INTERRUPTED = 130  # A shell's status after Ctrl-C.
 _SELF_EXPLAINING = (ValueError, TypeError, ImportError, OSError, gym.error.Error)
 _ADDED_BY_MAKE = " was raised from the environment creator"
@@ -27,7 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=version("gym-mctsvar"))
     commands = parser.add_subparsers(required=True, dest="command")
     for name in _COMMANDS:
-        module = import_module(f"{__name__}.{name}")
+        module = import_module(f"{__name__}.commands.{name}")
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         command.add_argument("--debug", action="store_true", help="show an error's traceback")
         command.set_defaults(run=module.run)

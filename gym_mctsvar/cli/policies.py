@@ -28,6 +28,28 @@ def add_policy_argument(group: Any, purpose: str) -> None:
     )
 
 
+def add_model_argument(group: Any) -> None:
+    group.add_argument(
+        "--model",
+        action="append",
+        default=[],
+        metavar="ALGORITHM=FILE",
+        help="also play a saved Stable-Baselines3 model that you trust, as in PPO=model.zip",
+    )
+
+
+def saved_model(argument: str) -> tuple[str, Any]:
+    from gym_mctsvar.common.extras import require
+
+    algorithm, _, path = argument.partition("=")
+    if not path:
+        raise ValueError(f"--model takes ALGORITHM=FILE, such as PPO=model.zip; not {argument!r}.")
+    require("sb3", "Loading a model")
+    from gym_mctsvar.experiments.comparing.learners import load
+
+    return f"{algorithm} ({path})", load(algorithm, path)
+
+
 def own_policies(args: argparse.Namespace, env: gym.Env) -> dict[str, Any]:
     """Functions, or objects with ``predict``, by name."""
     policies = {}

@@ -24,6 +24,7 @@ from gym_mctsvar.selection.path_length import PathLength, whole_length
 from gym_mctsvar.simulators.batches import Scenarios
 from gym_mctsvar.simulators.simulator import Simulator
 
+_FEWEST_GENERATIONS = 100
 _MOST_INPUTS = 512  # With more weights, returns alone cannot show the way.
 
 
@@ -44,6 +45,12 @@ class EvolutionStrategy(Learner):
 
     def explore(self, simulator: Simulator, incumbent: Policy) -> None:
         budget, began, size = simulator.budget, simulator.budget.spent, 1 + 2 * EVOLUTION.pairs
+        # Lanes that would stand idle give a generation more scenarios, while it stays a small part.
+        room = (self._calls + budget.spare()) / (
+            _FEWEST_GENERATIONS * size * (simulator.length or 200)
+        )
+        count = int(np.clip(room, 1, max(simulator.width // size, 1)))
+        size *= count
         # Each start lasts longer than the one before.
         if self._network is None or self._calls >= 2 * self._calls_at_start:
             self._begin(simulator, incumbent)
@@ -54,7 +61,7 @@ class EvolutionStrategy(Learner):
             whole, before = whole_length(simulator, calls, size), budget.spent
             steps = self._lengths.next(whole)
             state = self._move(
-                simulator, None if steps == simulator.length else state, steps, whole
+                simulator, None if steps == simulator.length else state, steps, whole, count
             )
             if (
                 budget.spent == before
@@ -121,7 +128,7 @@ class EvolutionStrategy(Learner):
         return spread
 
     def _move(
-        self, simulator: Simulator, state: States | None, steps: int, whole: int
+        self, simulator: Simulator, state: States | None, steps: int, whole: int, count: int
     ) -> States | None:
         """One generation. The next goes on where this one is cut, so all states get a turn."""
         network, pairs, began = self._network, EVOLUTION.pairs, simulator.budget.spent
@@ -130,15 +137,15 @@ class EvolutionStrategy(Learner):
         spread = self._boldness * EVOLUTION.perturbation * self._spread(network)
         noise = simulator.rng.normal(size=(pairs, len(weights)))
         changes = np.vstack([0 * weights, noise, -noise]) * spread
-        start = simulator.starts(1) if state is None else state
+        start = simulator.starts(count) if state is None else state
         rivals = [network.with_weights(weights + change) for change in changes]
-        scenario = Scenarios.of(simulator.new_family(), [0], start)
+        scenario = Scenarios.of(simulator.new_family(), range(count), start)
         paths = simulator.play(rivals, scenario, steps, keep=not simulator.replays)
         self._lengths.note(
             paths.rewards, simulator.gamma, steps == whole, simulator.budget.spent - began
         )
-        returns = ExpectedReturn(simulator.gamma).returns(paths)[:, 0]
-        up, down = np.nan_to_num(returns[1:] - returns[0]).reshape(2, pairs) * paths.finished[-1]
+        returns = ExpectedReturn(simulator.gamma).returns(paths).mean(axis=1)
+        up, down = np.nan_to_num(returns[1:] - returns[0]).reshape(2, pairs) * paths.finished.all()
         gains = up - down
         size = math.sqrt(np.mean(gains**2))
         # On a plateau no perturbation changes anything, and only larger ones can leave it. Where

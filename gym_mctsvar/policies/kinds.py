@@ -3,10 +3,13 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from gym_mctsvar.policies.constant import Constant
 from gym_mctsvar.policies.layout import Layout
 from gym_mctsvar.policies.network import Network
 from gym_mctsvar.policies.policy import Policy
+from gym_mctsvar.policies.priced import Priced
 from gym_mctsvar.policies.resized import Resized
 from gym_mctsvar.policies.shared.network import SharedNetwork
 
@@ -36,4 +39,9 @@ def from_record(record: dict[str, Any]) -> Policy:
             "scale": record.get("focus", [layout.centre, layout.spread]),
             "single": True,
         }
-    return {each.kind: each for each in KINDS}[record["kind"]].from_record(record, layout)
+    kinds = {each.kind: each for each in KINDS}
+    if record["kind"] == Priced.kind:
+        inner, threshold = record["original"], record["threshold"]
+        original, prices = kinds[inner["kind"]].from_record(inner, layout), record["log_prices"]
+        return Priced(original, threshold and float(threshold), np.array(prices, float))
+    return kinds[record["kind"]].from_record(record, layout)

@@ -80,7 +80,11 @@ def estimate(
             break
         # Whole paths that surely fit, and else one that may: leaving out long ones would bias.
         fitting = max(budget.spare() // steps, budget.spare() >= 4 * lived / count)
-        size = min(count, fitting, max(MOST_STEPS_AT_ONCE // steps, 1))
+        size = min(
+            max(count, (simulator.width - 1) * len(blocks)),
+            fitting,
+            max(MOST_STEPS_AT_ONCE // steps, 1),
+        )
     returns, firsts, ended, thirds = map(np.concatenate, zip(*parts, strict=True))
     scores, samples = objective.scores(returns[None])[0], (firsts, ended.astype(bool), thirds)
     if count and opening is not None and simulator.deterministic and np.ptp(scores) == 0:

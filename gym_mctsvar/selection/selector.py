@@ -105,7 +105,8 @@ class Selector:
                     return False
             # A quarter more at a time, so that few scenarios are played in vain.
             room = min(budget.spare() / cost / 2, most_paths - paths, MOST_STEPS_AT_ONCE / steps)
-            count = 1 if self._unfinished else int(max(min(self.counts[0] / 4, room / len(due)), 1))
+            wanted = max(self.counts[0] / 4, simulator.width / len(due))
+            count = 1 if self._unfinished else int(max(min(wanted, room / len(due)), 1))
             began = budget.spent
             if not self._play(simulator, due, count, steps):
                 return False

@@ -68,20 +68,21 @@ class Paths(NamedTuple):
         rewards: By step too, with zeros after an end. NaN throughout if the budget ran out.
         ended: Whether the episode ended, and the path was not cut.
         steps: How many the path took, until it was cut, ended or met the first entrant's.
+        totals: By a ledger's key too, the sums of those entries of ``info``.
         last: If asked for: where the first entrant's paths were cut.
     """
 
     rewards: Vector
     ended: Flags
     steps: Integers
+    totals: Vector
     last: States | None = None
 
     @classmethod
-    def blank(cls, entrants: int, scenarios: int, steps: int) -> "Paths":
+    def blank(cls, entrants: int, scenarios: int, steps: int, keys: int = 0) -> "Paths":
         shape = (entrants, scenarios)
-        return cls(
-            np.full((*shape, steps), np.nan), np.zeros(shape, bool), np.zeros(shape, np.int64)
-        )
+        rewards, ended = np.full((*shape, steps), np.nan), np.zeros(shape, bool)
+        return cls(rewards, ended, np.zeros(shape, np.int64), np.zeros((*shape, keys)))
 
     @property
     def finished(self) -> Flags:

@@ -47,7 +47,7 @@ class Source(NamedTuple):
     """Whether each of its paths starts with a ``reset`` instead."""
 
 
-class _Snapshot(NamedTuple):
+class Snapshot(NamedTuple):
     source: Source
     """The copy that can return to the state."""
     come_back: Callable[[], None]
@@ -66,6 +66,7 @@ class PythonSimulator(Simulator):
 
     leaf_value: Callable[[Any], float] | None = None
     shows = False
+    _measures = 0
 
     def __init__(self, coding: Coding, masked: bool, *rest: Any) -> None:
         super().__init__(coding.layout, *rest)
@@ -88,7 +89,7 @@ class PythonSimulator(Simulator):
             stepper.restore()
             self.replays, self.replay_cost = stepper.replays, stepper.toll
             self.sees_present = stepper.observation() is not None
-            self.present = self._states([_Snapshot(present, stepper.restore, present.left)])
+            self.present = self._states([Snapshot(present, stepper.restore, present.left)])
             yield
 
     def starts(self, count: int) -> States:
@@ -105,7 +106,8 @@ class PythonSimulator(Simulator):
         keep: bool,
         merging: bool,
     ) -> Paths:
-        paths = Paths.blank(len(policies if openings is None else openings), len(scenarios), steps)
+        entrants = len(policies if openings is None else openings)
+        paths = Paths.blank(entrants, len(scenarios), steps, self._measures)
         given, kept = scenarios.starts, []
         pairs = zip(scenarios.families.tolist(), scenarios.indices.tolist(), strict=True)
         for column, (family, index) in enumerate(pairs):
@@ -134,16 +136,18 @@ class PythonSimulator(Simulator):
                 row[: len(got)] = got
                 ended = paths.ended[0, column] if met else ended or length == start.left
                 paths.ended[entrant, column], paths.steps[entrant, column] = ended, len(got)
+                if self._measures:
+                    paths.totals[entrant, column] = self._totals(stepper, ended)
                 if self.leaf_value and openings is not None and not (ended or met):
                     row[-1] += self.gamma * self.leaf_value(stepper.observation())
                 if keep and not (entrant or ended):
-                    kept.append(_Snapshot(start.source, stepper.bookmark(), start.left - length))
+                    kept.append(Snapshot(start.source, stepper.bookmark(), start.left - length))
         if paths.finished.all() and len(scenarios):
             self._audit(start, policies[0], length)
         return paths._replace(last=self._states(kept)) if keep else paths
 
     def _path(
-        self, start: _Snapshot, policy: Policy, opening: Any, family: int, index: int
+        self, start: Snapshot, policy: Policy, opening: Any, family: int, index: int
     ) -> Iterator[tuple[float, bool]]:
         """Each step's reward and whether it ended the episode, until the budget is spent."""
         (stepper, _, read, _), budget, row = start.source, self.budget, self._row
@@ -200,16 +204,16 @@ class PythonSimulator(Simulator):
                     goes_on[row, column, draw] = True
                     source.read(stepper.observation(), seen[draw])
             if column == followed[row] and goes_on[row, column, 0]:
-                kept.append(_Snapshot(source, stepper.bookmark(), left - 1))
+                kept.append(Snapshot(source, stepper.bookmark(), left - 1))
                 parents.append(row)
         successors = self._states(kept)
         return Transitions(rewards, observations, goes_on, successors, np.array(parents, np.int64))
 
-    def _start(self, source: Source, family: int, index: int) -> _Snapshot:
+    def _start(self, source: Source, family: int, index: int) -> Snapshot:
         """Each reset follows the last, since an environment may take its instances in turn."""
         stepper = source.stepper
         if not source.resets:
-            return _Snapshot(source, stepper.restore, source.left)
+            return Snapshot(source, stepper.restore, source.left)
         drawn, self._resets = self._bits.drawn, self._resets + 1
         anew = self._last_reset is None or self._resets % _RESETS_IN_A_ROW == 0
         (stepper.restore if anew else self._last_reset)()  # type: ignore[misc]
@@ -224,9 +228,9 @@ class PythonSimulator(Simulator):
         finally:
             self._bits.drawn = drawn
         self._last_reset = stepper.bookmark()
-        return _Snapshot(source, self._last_reset, left or source.left)
+        return Snapshot(source, self._last_reset, left or source.left)
 
-    def _audit(self, last: _Snapshot, policy: Policy, steps: int) -> None:
+    def _audit(self, last: Snapshot, policy: Policy, steps: int) -> None:
         """Only a path from a copy's own start can be replayed, so now and then one is added."""
         source, budget, room = last.source, self.budget, self.audit_limit - self.audited
         if source.resets:
@@ -236,12 +240,16 @@ class PythonSimulator(Simulator):
             self._next_audit, spent, drawn = 2 * budget.spent, budget.spent, self._bits.drawn
             limit, budget.limit = budget.limit, spent + steps
             try:
-                start = _Snapshot(source, source.stepper.restore, source.left)
+                start = Snapshot(source, source.stepper.restore, source.left)
                 any(ended for _, ended in self._path(start, policy, (), spent, 0))
             finally:
                 self.audited += budget.spent - spent
                 budget.spent, budget.limit, self._bits.drawn = spent, limit, drawn
         self.audited += source.stepper.audit(self.audit_limit - self.audited, budget.is_late)
+
+    def _totals(self, stepper: Any, ended: bool) -> Vector:
+        """Of the path just taken, where there is a ledger."""
+        raise NotImplementedError
 
     def _pay(self, replayed: int) -> bool:
         """Count the calls that rebuild a state, if that leaves room for a step from it."""
@@ -262,7 +270,7 @@ class PythonSimulator(Simulator):
             np.empty(count, object),
         )
 
-    def _states(self, snapshots: list[_Snapshot]) -> States:
+    def _states(self, snapshots: list[Snapshot]) -> States:
         states = self._blank(len(snapshots))
         for row, snapshot in enumerate(snapshots):
             snapshot.come_back()

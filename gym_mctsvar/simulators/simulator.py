@@ -39,11 +39,13 @@ class Simulator(ABC):
         sees_present: Whether the present observation is known.
         replays: Whether going back to a state costs as many calls as it took to get there.
         replay_cost: Those calls, for the present state.
+        width: How many paths it steps in the time of one.
         workers: Other processes that may take over jobs.
     """
 
     present: States
     sees_present, replays, replay_cost = True, False, 0
+    width = 1
     workers: Workers | None = None
 
     def __init__(

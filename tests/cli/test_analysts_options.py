@@ -199,7 +199,7 @@ def test_long_work_shows_that_it_goes_on(run, monkeypatch, method, words):
 
 def test_the_commands_for_one_product_run(run, monkeypatch):
     """With smaller budgets; the page's lines on what was read do not depend on them."""
-    monkeypatch.setattr("gym_mctsvar.cli.plan._STEPS_FOR_A_POLICY", 3000)
+    monkeypatch.setattr("gym_mctsvar.cli.commands.plan._STEPS_FOR_A_POLICY", 3000)
     shutil.copytree(ROOT / "examples", "examples")
     page = (ROOT / "docs" / "sales-history.md").read_text("utf-8")
     shell = "".join(re.findall(r"```sh\n(.*?)```", page, re.S)).replace("\\\n", "")

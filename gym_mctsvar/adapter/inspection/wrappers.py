@@ -150,3 +150,13 @@ def layers_to_simulate(env: gym.Env, *, keep_limits: bool) -> tuple[list[Any], l
             relays_info = is_time_limit(wrapper) or _relays(wrapper, {_INFO})
             keep_recorders = keep_recorders or not relays_info
     return [*kept, base], limits
+
+
+def recorded_return(env: gym.Env) -> float | None:
+    """The episode's so far, if a wrapper of Gymnasium's or Stable-Baselines3's has kept it."""
+    for layer in layers(env):
+        if isinstance(layer, gym.wrappers.RecordEpisodeStatistics):
+            return float(layer.episode_returns)
+        if origin(type(layer)) == ("stable_baselines3", "Monitor"):
+            return float(sum(vars(layer)["rewards"]))
+    return None

@@ -2,6 +2,7 @@
 
 import math
 import reprlib
+from copy import copy
 from dataclasses import replace
 from functools import reduce
 from operator import getitem
@@ -16,6 +17,7 @@ from gym_mctsvar.adapter.spaces.parts import NUMERIC, ArrayPart, ListPart, parts
 from gym_mctsvar.adapter.spaces.stated_entities import stated
 from gym_mctsvar.common.arrays import Integers, Vector
 from gym_mctsvar.errors import PlanningError
+from gym_mctsvar.policies.entities import NOBODY, Entities
 from gym_mctsvar.policies.layout import Layout, Part
 
 _MOST_OPTIONS = 2**20  # A whole-number Box with more is treated as a continuum, and rounded.
@@ -32,7 +34,10 @@ class SpaceCoding:
     Attributes:
         parts: Of an observation, each with its place in the vector.
         first: Each component's first option.
+        extra: The numbers of a ledger, which follow the observation's.
     """
+
+    extra = 0
 
     def __init__(
         self,
@@ -80,6 +85,20 @@ class SpaceCoding:
         compiled = hasattr(env.unwrapped, "compiled_model")
         return cls(env.observation_space, env.action_space, compiled, entities)
 
+    def widened(self, extra: int) -> "SpaceCoding":
+        """With so many numbers after the observation's, in place of any that it had there."""
+        if extra == self.extra:
+            return self
+        other, layout, own = copy(self), self.layout, len(self.layout.labels) - self.extra
+        parts = (*layout.parts[: len(self.parts)], Part((extra,)))
+        entities = layout.entities
+        if isinstance(entities, Entities):
+            entities = replace(entities, observation=entities.observation[:own] + (NOBODY,) * extra)
+        labels = layout.labels[:own] + (0,) * extra
+        other.layout = replace(layout, labels=labels, parts=parts, entities=entities)
+        other.extra, other._is_plain = extra, False
+        return other
+
     def read(self, observation: Any, into: Any) -> None:
         """Write an observation's numbers into a vector; zeros for a part not as declared."""
         if self._is_plain and observation is not None:
@@ -118,7 +137,8 @@ class SpaceCoding:
 
     def names(self) -> list[str]:
         """Of each number of an observation."""
-        return [name for part, _ in self.parts for name in part.names("observation")]
+        names = [name for part, _ in self.parts for name in part.names("observation")]
+        return names + [f"ledger[{i}]" for i in range(self.extra)]
 
     def once_read(self) -> Integers:
         """The positions of the numbers that policies in files of versions 2 and 3 read."""

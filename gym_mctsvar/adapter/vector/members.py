@@ -11,6 +11,7 @@ from gymnasium.vector import AsyncVectorEnv, AutoresetMode, VectorEnv, VectorWra
 from gym_mctsvar.adapter.episodes import endings
 from gym_mctsvar.adapter.replay.shadow import Shadow
 from gym_mctsvar.adapter.structured import Flattening
+from gym_mctsvar.adapter.vector.lanes import OneLane, is_hand_written
 from gym_mctsvar.adapter.vector.remote import ERRAND, Errand, unpacked
 from gym_mctsvar.adapter.vector.views import Views, is_stable_baselines
 from gym_mctsvar.errors import PlanningError
@@ -23,6 +24,7 @@ class Members:
 
     Attributes:
         vectorised: Whether ``env`` is a vector environment.
+        arrays: ``env``, if it keeps all its members in arrays. It then counts as one.
         action_space: That of one member.
         flattening: Translates its actions, unless they can be searched as they are.
         shadows: Follow the members that cannot be copied; each must be told of its actions.
@@ -43,6 +45,9 @@ class Members:
         self.action_space: gym.Space = getattr(env, f"{prefix}action_space")
         self.observation_space: gym.Space = getattr(env, f"{prefix}observation_space")
 
+        self.arrays = env if is_hand_written(env) else None
+        if self.arrays is not None:  # It is simulated as a whole, with its wrappers.
+            env, self.vectorised = OneLane(env), False
         around = []
         while self.vectorised and (isinstance(env, VectorWrapper) or "venv" in vars(env)):
             around.append(env)
@@ -59,6 +64,10 @@ class Members:
             )
         self.shadows = [Shadow() for _ in range(len(self))]
         self.flattening = Flattening.of(self._own(0, now=False))
+        if self.arrays is not None and self.flattening:
+            raise PlanningError(
+                "A hand-written vector environment needs actions that are one array."
+            )
 
     def __len__(self) -> int:
         return int(self._core.num_envs) if self.vectorised else 1
@@ -73,6 +82,12 @@ class Members:
         Args:
             now: Whether its present state is needed.
         """
+        if now and self.arrays is not None:
+            raise PlanningError(
+                f"{type(self.arrays.unwrapped).__name__} has no separate environments to copy and "
+                "plan for. Call learn and use agent.policy; or use gymnasium.make_vec(..., "
+                'vectorization_mode="sync").'
+            )
         env = self._own(index, now)
         return self.flattening.around(env) if self.flattening else env
 

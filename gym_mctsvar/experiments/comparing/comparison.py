@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -44,7 +44,7 @@ def compare(
     env: EnvSource,
     policies: Mapping[str, Any] | None = None,
     *,
-    planner: Mapping[str, Any] | None = None,
+    planner: Mapping[str, Any] | Literal[False] | None = None,
     learners: Sequence[str] | None = None,
     rules: bool = True,
     episodes: int | None = None,
@@ -63,7 +63,7 @@ def compare(
         policies: More contestants by name. Each is a function, a trained model or any object
             with ``predict``, which is given the environment's own observations one at a time; or
             a dict of ``MCTSVarAgent`` options, for another planner.
-        planner: ``MCTSVarAgent`` options, such as ``{"budget": 2000}``.
+        planner: ``MCTSVarAgent`` options, such as ``{"budget": 2000}``; or False to leave it out.
         learners: Which of "PPO", "A2C", "DQN" and "MaskablePPO" to train; by default, all that
             suit the environment. They need the ``sb3`` extra. Pass ``[]`` for none.
         rules: Whether the field's own rules play. For an inventory they are base-stock, capped
@@ -96,6 +96,12 @@ def compare(
         notes.append(f"No time limit is stated, so episodes are cut at {_LONGEST_EPISODE:,} steps.")
     with problem.started(seed) as started:
         for name, options in planners.items():
+            if isinstance(options, Mapping) and (
+                options.get("objective") or options.get("constraints")
+            ):
+                raise ValueError(
+                    "compare is by the mean alone. For CVaR or constraints, use select."
+                )
             check_planner(started, name, options, reserved=["seed"])
         large = {name: is_large(started, options) for name, options in planners.items()}
         given = {
@@ -115,7 +121,7 @@ def compare(
         fitted = isinstance(shop := started.unwrapped, InventoryEnv) and shop.history is not None
     if chosen:
         require("sb3", "Training the learners (skip them with --no-learners, or learners=[])")
-    episodes = episodes or _EPISODES[large[PLANNER]]
+    episodes = episodes or _EPISODES[large.get(PLANNER, False)]
     arena = Arena.of(problem, episodes, seed)
     notes += left_out + on_rules + [_IN_SAMPLE] * fitted
     if arena.unsolved:
@@ -138,7 +144,7 @@ def compare(
         ]
         for name in chosen
     }
-    if large[PLANNER] and LEARNT not in planners | given:
+    if large.get(PLANNER) and LEARNT not in planners | given:
         own = {
             LEARNT: [
                 chunk(
@@ -208,7 +214,8 @@ def _sorted_out(planner: Any, policies: Any) -> tuple[dict[str, Any], dict[str, 
     """The planners' options and the ready-made policies, each by name."""
     if not isinstance(policies, Mapping | None):
         raise TypeError('policies must map names to policies, as in {"mine": model}.')
-    planners, given = {PLANNER: {} if planner is None else planner}, {}
+    planners = {} if planner is False else {PLANNER: {} if planner is None else planner}
+    given = {}
     for name, policy in (policies or {}).items():
         if not isinstance(name, str) or name in (PLANNER, RANDOM, OPTIMUM, *HYPERPARAMETERS):
             raise ValueError(f"Give policy {name!r} a name that no built-in policy has.")

@@ -112,8 +112,16 @@ class Comparison(Mapping[str, Score]):
         return "\n\n".join([heading, table, "\n".join(map(for_markdown, self._notes))])
 
     def difference(self, name: str) -> Interval:
-        """A policy's mean return less the planner's, paired by episode: ``(value, low, high)``."""
-        return intervals.crossed_mean(self[name].returns - self[PLANNER].returns)
+        """A policy's mean return less the planner's, paired by episode: ``(value, low, high)``.
+
+        Without the planner, it is less that of the policy that did best.
+        """
+        return intervals.crossed_mean(self[name].returns - self[self._reference].returns)
+
+    @property
+    def _reference(self) -> str:
+        others = [name for name in self if name != OPTIMUM]
+        return PLANNER if PLANNER in self else max(others, key=lambda x: self[x].mean_return.value)
 
     def to_csv(self, path: Folder) -> None:
         """Write one row for each policy."""
@@ -153,6 +161,10 @@ class Comparison(Mapping[str, Score]):
             figures.legend_below(figure, columns=len(self))
         return figure
 
+    @property
+    def _whose(self) -> str:
+        return "the planner's" if PLANNER in self else "the best's"
+
     def _optimum(self) -> float:
         return self[OPTIMUM].optimal_value
 
@@ -168,7 +180,7 @@ class Comparison(Mapping[str, Score]):
             row["Gap (%)"] = tables.with_interval(each.gap_percent, ".3f")
             row["Gap from"] = _source(each)
         else:
-            row["Less the planner's"] = tables.with_interval(self.difference(name), style)
+            row[f"Less {self._whose}"] = tables.with_interval(self.difference(name), style)
         return row | {
             "Training steps": tables.with_interval(intervals.known(each.training_steps), ",.0f"),
             "Planning steps a decision": f"{each.planning_steps:,.0f}",
@@ -197,9 +209,9 @@ class Comparison(Mapping[str, Score]):
         # Random play is so far behind that it would hide the rest.
         names = [name for name in self if name != RANDOM or len(self) == 2]
         self._draw_intervals(axes, {name: self.difference(name) for name in names})
-        axes.axvline(0, color=self._colour(PLANNER), linewidth=0.8, linestyle=":")
+        axes.axvline(0, color=self._colour(self._reference), linewidth=0.8, linestyle=":")
         axes.locator_params(axis="x", nbins=4)
-        axes.set_xlabel("Less the planner's, with 95% interval")
+        axes.set_xlabel(f"Less {self._whose}, with 95% interval")
 
     def _draw_gaps(self, axes: Axes) -> None:
         self._draw_intervals(axes, {name: each.gap for name, each in self.items()})
@@ -219,9 +231,10 @@ class Comparison(Mapping[str, Score]):
                 spread = Interval(curve.mean(axis=0), curve.min(axis=0), curve.max(axis=0))
                 style = {"color": self._colour(name)}
                 figures.draw_band(axes, each.curve_steps, spread, name, style)
-        level = self[PLANNER].gap if as_gap else self[PLANNER].mean_return
-        colour = self._colour(PLANNER)
-        axes.axhline(level.value, label=PLANNER, color=colour, linestyle="--", clip_on=False)
+        if PLANNER in self:
+            level = self[PLANNER].gap if as_gap else self[PLANNER].mean_return
+            colour = self._colour(PLANNER)
+            axes.axhline(level.value, label=PLANNER, color=colour, linestyle="--", clip_on=False)
         if as_gap:
             axes.set_yscale("symlog", linthresh=self._finest_gap(), linscale=0.7)
             axes.set_ylim(bottom=min(0, *(each.gap.value for each in self.values())))

@@ -1,13 +1,16 @@
 """Run the chunks of an experiment on local cores or a Dask cluster, keeping each as it ends."""
 
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from typing import Any
 
 from gym_mctsvar.common import checks
 from gym_mctsvar.common.ticker import every
 from gym_mctsvar.common.workers import process_pool
+from gym_mctsvar.errors import PlanningWarning
 from gym_mctsvar.experiments.running.store import Arrays, ChunkSettings, Folder, Store
 
 _MOST_WORKERS = 1024  # Processes on one machine; beyond that, use a cluster.
@@ -51,6 +54,7 @@ def run_chunks(
         return results
 
     costs = {chunk.name: chunk.cost for chunk in chunks}
+    said: set[tuple[type[Warning], str]] = set()
     with (
         # Unordered: a finished chunk never waits for another before it is saved.
         process_pool(workers or -1, scheduler, return_as="generator_unordered") as run,
@@ -66,7 +70,10 @@ def run_chunks(
         closing(run(_compute, ((c.name, c.compute) for c in missing))) as finishing,
     ):
         # This process does all the writing, so a cluster needs no shared disk.
-        for name, arrays in finishing:
+        for name, arrays, raised in finishing:
+            for category, message in (each for each in raised if each not in said):
+                said.add((category, message))
+                warnings.warn(message, category, stacklevel=3)
             if store:
                 store.save(name, arrays)
             results[name] = arrays
@@ -74,5 +81,9 @@ def run_chunks(
     return results
 
 
-def _compute(name: str, compute: Callable[[], Arrays]) -> tuple[str, Arrays]:
-    return name, compute()
+def _compute(name: str, compute: Callable[[], Arrays]) -> tuple[str, Arrays, Any]:
+    """Its warnings go back with it, so that one that every chunk has is given once."""
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", PlanningWarning)
+        arrays = compute()
+    return name, arrays, [(each.category, str(each.message)) for each in raised]

@@ -5,13 +5,17 @@ import re
 from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import gymnasium as gym
 
 from gym_mctsvar.cli.long_runs import add_run_arguments
 from gym_mctsvar.cli.options import add_agent_arguments, add_env_arguments, agent_options, make_env
-from gym_mctsvar.cli.policies import add_policy_argument, own_policies
+from gym_mctsvar.cli.policies import (
+    add_model_argument,
+    add_policy_argument,
+    own_policies,
+    saved_model,
+)
 
 _SIZES = ("episodes", "training_steps", "training_seeds", "learners")
 
@@ -42,13 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--training-seeds", type=int, metavar="N", help="trainings of each learner (default 3)"
     )
-    group.add_argument(
-        "--model",
-        action="append",
-        default=[],
-        metavar="ALGORITHM=FILE",
-        help="also play a saved Stable-Baselines3 model that you trust, as in PPO=model.zip",
-    )
+    add_model_argument(group)
+    group.add_argument("--no-planner", action="store_true", help="leave the planner out")
     add_policy_argument(group, "to play too")
     group.add_argument(
         "--no-rules", dest="rules", action="store_false", help="leave out the field's own rules"
@@ -63,6 +62,10 @@ def run(args: argparse.Namespace) -> None:
 
     planner = agent_options(args)
     seed = planner.pop("seed", 0)
+    if args.no_planner and planner:
+        raise ValueError(
+            f"--no-planner leaves nothing for --{min(planner).replace('_', '-')} to set."
+        )
     folder = Path(args.output or Path("results/compare", re.sub(r"[^\w.-]", "_", args.env_id)))
     with closing(make_env(args)) as env:
         # A file is read once, here: a cluster's workers may not have it.
@@ -71,8 +74,8 @@ def run(args: argparse.Namespace) -> None:
         policies = own_policies(args, env)
     result = compare(
         source,
-        dict(map(_saved_model, args.model)) | policies,
-        planner=planner,
+        dict(map(saved_model, args.model)) | policies,
+        planner=False if args.no_planner else planner,
         rules=args.rules,
         seed=seed,
         folder=folder,
@@ -84,15 +87,3 @@ def run(args: argparse.Namespace) -> None:
     result.to_csv(folder / "comparison.csv")
     save_figure(result.plot(), folder / "comparison.png")
     print(f"{result}\n\nThe table, CSV file and plot are in {folder}")
-
-
-def _saved_model(argument: str) -> tuple[str, Any]:
-    from gym_mctsvar.common.extras import require
-
-    algorithm, _, path = argument.partition("=")
-    if not path:
-        raise ValueError(f"--model takes ALGORITHM=FILE, such as PPO=model.zip; not {argument!r}.")
-    require("sb3", "Loading a model")
-    from gym_mctsvar.experiments.comparing.learners import load
-
-    return f"{algorithm} ({path})", load(algorithm, path)

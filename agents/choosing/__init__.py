@@ -1,0 +1,1 @@
+"""``select`` and ``tune``: choosing among the user's own policies."""

@@ -1,0 +1,1 @@
+"""``select``, ``tune``, risk, constraints and vectorised simulators, against exact answers."""
