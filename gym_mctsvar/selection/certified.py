@@ -19,6 +19,7 @@ from gym_mctsvar.simulators.simulator import Simulator
 _LOOKS = (
     3  # The chance of error is divided by this, since the evidence is looked at again and again.
 )
+_LONGEST = 10_000  # Steps, past which an episode with no known limit is cut.
 _BLOCK = 2**20  # Steps in one batch.
 
 
@@ -79,6 +80,8 @@ class CertifiedSelector(Selector):
             batch = Scenarios.of(self.family, columns := np.arange(first, last))
             paths = simulator.play([self.policies[row] for row in rows], batch, self.steps)
             self.progress(simulator.budget.spent - began)
+            if (paths.finished & ~paths.ended).any() and self._lengthen(simulator):
+                continue
             done = np.cumprod(paths.finished, axis=1).astype(bool)
             self.returns[np.ix_(rows, columns)] = np.where(
                 done, self.objective.returns(paths), np.nan
@@ -102,6 +105,13 @@ class CertifiedSelector(Selector):
 
     def winner(self) -> int:
         return self.leader
+
+    def _lengthen(self, simulator: Simulator) -> bool:
+        """Where no limit is known, one policy's episodes may be far longer than another's."""
+        unknown = simulator.evidence.ends and not simulator.length and self.steps < _LONGEST
+        if longer := unknown and simulator.budget.spare() > 4 * self.steps:
+            self.steps = min(4 * self.steps, _LONGEST)
+        return longer
 
     @property
     def _seasoned(self) -> Flags:

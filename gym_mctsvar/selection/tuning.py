@@ -14,7 +14,7 @@ from gym_mctsvar.simulators.simulator import Simulator
 Race = Callable[[list[Policy]], CertifiedSelector]
 """A new one, on new scenarios."""
 
-_SEARCH_SHARE, _RACES = 0.65, 3
+_SEARCH_SHARE, _RACES = 0.65, 3  # Half of that share under constraints, which races check better.
 _STIFFNESS = 0.5  # How fast the price of a constraint follows its excess.
 
 
@@ -37,7 +37,7 @@ def best_point(
     if space.size * aims.fewest * 2 * cost <= budget.spare() and space.size <= 8 * population:
         return winner(list(product(*(map(float, range(int(x) + 1)) for x in space.high))))
     generations = 12 + 6 * len(space.names)
-    with budget.within(share=_SEARCH_SHARE):
+    with budget.within(share=_SEARCH_SHARE / (1 + bool(aims.constraints))):
         least = round(2 / aims.tail) if aims.tail else 1
         paths = budget.spare() / cost
         # A large budget goes first into a larger population, which overlooks less.
@@ -60,6 +60,8 @@ def best_point(
     for left in range(_RACES, 0, -1):
         with budget.within(share=1 / left):
             near, room = space.neighbours(best, reach), budget.spare() / cost / aims.fewest
+            if aims.constraints:  # A bound may lie further off than the search's noise.
+                near += space.neighbours(best, 3 * reach)
             near = [near[i] for i in simulator.rng.permutation(len(near))[: max(int(room / 2), 2)]]
             best, others, reach = winner([best, *others, *near]), [], reach / 1.5
     return best

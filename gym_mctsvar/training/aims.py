@@ -164,7 +164,7 @@ class Pricing:
     def _set_prices(self, simulator: Simulator, policy: Policy, last: bool) -> None:
         """By stochastic approximation, whose steps shrink at each turn (Kesten, 1958)."""
         first, batches = self.log_prices, _BATCHES if last else _BATCHES // 4
-        step, signs = np.full(len(first), 0.6), np.zeros(len(first))
+        step, signs, course = np.full(len(first), 0.6), np.zeros(len(first)), [first]
         for left in range(batches, 0, -1):
             race = race_for(simulator, [self.held(policy)], self.aims, 1)
             with simulator.budget.within(share=1 / left):
@@ -177,3 +177,6 @@ class Pricing:
             step, signs = step / np.where(move * signs < 0, 1.6, 1.0), np.sign(move)
             # The policy knows nothing of prices far from those that it has met.
             self.log_prices = np.clip(self.log_prices + step * move, first - 1.6, first + 1.6)
+            course.append(self.log_prices)
+        if last:  # Polyak's average is far steadier than the last of them.
+            self.log_prices = np.mean(course[len(course) // 3 :], axis=0)

@@ -36,7 +36,7 @@ class Triage(gym.Env):
         return self._observation(), -float(cost), False, False, {}
 
     def _arrivals(self, count):
-        draws = self.np_random.random((count, 3))
+        draws = self.np_random.random((int(count), 3))
         return (0.1, 1, 0) + (0.6, 4, 0) * draws
 
     def _observation(self):

@@ -53,8 +53,14 @@ class PairedAdvantages(Learner):
         if len(self.layout.sizes) > ADVANTAGES.most_components and entities_of(simulator):
             self.share = 0.0
             return
-        budget = simulator.budget
         self._appoint_critics(simulator, incumbent)
+        # Where steps come by the thousand they cost less than fits, so policy search gets most.
+        plenty = simulator.width > 1 and simulator.budget.spare() > self._room / 16
+        with simulator.budget.within(self._room / 16 if plenty else np.inf):
+            self._walk_and_fit(simulator, incumbent)
+
+    def _walk_and_fit(self, simulator: Simulator, incumbent: Policy) -> None:
+        budget = simulator.budget
         while True:
             cycle = max(min(ADVANTAGES.cycle * self._calls, self._room / 2), 4 * ADVANTAGES.segment)
             began, wanted = budget.spent, cycle - self._new_calls
@@ -121,6 +127,7 @@ class PairedAdvantages(Learner):
         # At first there is no policy worth keeping to.
         detours = ADVANTAGES.detours + 1 / (1 + self._calls / (32 * ADVANTAGES.segment))
         jobs = int(np.clip(math.sqrt(walks) / 2, 1 + (walks > 7), 16))
+        jobs = jobs if simulator.width == 1 else 1
         work = partial(
             walk, [incumbent] * led + [own], self._width, draws, scale, self._usual, detours
         )
