@@ -114,4 +114,5 @@ register("InventoryMDP3-v0", _INVENTORY, kwargs={**_RETAIL, "horizon": _Default(
 register("LostSalesInventory-v0", _INVENTORY, kwargs=_instances.LOST_SALES)
 register("PerishableInventory-v0", _INVENTORY, kwargs=_instances.PERISHABLE)
 register("MultiProductInventory-v0", "gym_mctsvar.envs.store.environment:MultiProductInventoryEnv")
+register("KidneyExchange-v0", "gym_mctsvar.envs.exchange.environment:KidneyExchangeEnv")
 register("KidneyPairedDonation-v0", "gym_mctsvar.envs.kidney:KidneyPairedDonationEnv")

@@ -35,6 +35,9 @@ class TunedRule:
     _space: Any = None
     _cuts: bool = False
 
+    def __repr__(self) -> str:
+        return f"{getattr(self.rule, '__name__', 'The rule')} with {dict(self.parameters)}"
+
     def __call__(self, observation: Any, **more: Any) -> Any:
         action = self.rule(observation, **self.parameters, **more)
         if self._cuts:  # As for any rule on an inventory, a negative order is none.

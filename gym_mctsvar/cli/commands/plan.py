@@ -64,6 +64,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from gym_mctsvar import MCTSVarAgent
+    from gym_mctsvar.adapter.inspection.wrappers import altering_wrappers
+    from gym_mctsvar.envs.exchange.environment import KidneyExchangeEnv
 
     _check_paths(args)
     with ExitStack() as stack:
@@ -90,6 +92,8 @@ def run(args: argparse.Namespace) -> None:
             print(
                 _as_text(plan, exact), *order_summary.in_words(env, plan, exact, theirs), sep="\n"
             )
+            if isinstance(pool := env.unwrapped, KidneyExchangeEnv) and not altering_wrappers(env):
+                print(f"\n{pool.describe(plan.action)}")
         order_summary.warn_at_a_limit(env, plan)
         if args.plot is not None:
             _save_plot(plan.plot, args.plot)

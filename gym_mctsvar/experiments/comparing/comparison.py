@@ -17,7 +17,7 @@ from gym_mctsvar.envs.players import FunctionPolicy
 from gym_mctsvar.envs.rules import usual_kind
 from gym_mctsvar.experiments.comparing.contestants import Arena, is_large
 from gym_mctsvar.experiments.comparing.lineup import HYPERPARAMETERS, choose_learners
-from gym_mctsvar.experiments.comparing.rules import field_rules, rule_to_beat
+from gym_mctsvar.experiments.comparing.rules import bound_with_hindsight, field_rules, rule_to_beat
 from gym_mctsvar.experiments.comparing.standings import OPTIMUM, PLANNER, RANDOM, Comparison, score
 from gym_mctsvar.experiments.running.description import describe
 from gym_mctsvar.experiments.running.problem import EnvSource, Problem, check_planner, derive_seed
@@ -68,7 +68,8 @@ def compare(
             suit the environment. They need the ``sb3`` extra. Pass ``[]`` for none.
         rules: Whether the field's own rules play. For an inventory they are base-stock, capped
             base-stock and (s, S), each tuned by simulation; for kidney donation, the four fixed
-            matching policies. On a large inventory with a history or a forecast, the planner
+            matching policies; for a kidney exchange, myopic matching, batches and tuned weights.
+            On a large inventory with a history or a forecast, the planner
             then starts from the usual one.
         episodes: How many each policy plays: 500, or 40 where the problem is too large for a
             search graph.
@@ -124,6 +125,8 @@ def compare(
     episodes = episodes or _EPISODES[large.get(PLANNER, False)]
     arena = Arena.of(problem, episodes, seed)
     notes += left_out + on_rules + [_IN_SAMPLE] * fitted
+    with problem.started(seed) as started:
+        notes += bound_with_hindsight(started, arena.seeds) if rules else []
     if arena.unsolved:
         notes.append(f"The optimum is unknown: {arena.unsolved}")
 

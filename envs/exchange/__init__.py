@@ -1,0 +1,1 @@
+"""Kidney exchange with a pool of pairs and altruistic donors."""
