@@ -14,10 +14,13 @@ nav:
       - From sales to this week's orders: sales-tutorial.md
       - Wrap your simulator: simulator-tutorial.md
       - Beat a scheduling rule: scheduling-tutorial.md
+      - From your own rule to a tuned one: rules-tutorial.md
+      - Run a kidney exchange: kidney-tutorial.md
   - Guides:
       - Use the agent: agent.md
       - Plan on your own environment: your-own-environment.md
       - Plan for many like things: entities.md
+      - Choose and tune, with risk and constraints: choosing.md
       - My plans are poor: poor-plans.md
       - Read the error bars: error-bars.md
       - Use the built-in problems: environments.md

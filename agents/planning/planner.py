@@ -248,8 +248,9 @@ class Planner:
 
     @property
     def _steps(self) -> int:
+        """One at least, even if checking the copy has taken the whole budget."""
         budget = self.options.step_budget
-        return UNLIMITED if budget is None else max(budget - self._overhead, 0)
+        return UNLIMITED if budget is None else max(budget - self._overhead, 1)
 
     @property
     def _horizon(self) -> int:

@@ -83,7 +83,7 @@ class Decision:
         search = self.search
         shares = [
             search.paths / self.budget,
-            search.graph.progress.steps / max(search.settings.step_budget, 1),
+            search.graph.progress.steps / search.settings.step_budget,
         ]
         if self.deadline:
             shares.append(

@@ -152,3 +152,14 @@ def test_predict_works_step_after_step(package, name):
         action, _ = agent.predict(observation)
         assert env.action_space.contains(action)
         observation, *_ = env.step(action)
+
+
+@pytest.mark.filterwarnings("ignore::gym_mctsvar.PlanningWarning")
+@pytest.mark.parametrize("calls", [1, 40, 150])
+def test_a_budget_that_the_checks_use_up_still_gives_an_action(calls):
+    env = gym.wrappers.StickyAction(gym.make("FrozenLake-v1"), 0.3)
+    agent = MCTSVarAgent(env, step_budget=calls, horizon=2, seed=0)
+    observation, _ = env.reset(seed=0)
+    for _ in range(2):
+        assert (action := agent.predict(observation)[0]) in range(4)
+        observation = env.step(action)[0]
