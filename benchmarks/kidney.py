@@ -39,8 +39,12 @@ def gains(args):
         yield name, f"myopic, {each:.1f} ms a step", f"{base.mean():.1f}", "", ""
         yield name, "bound with hindsight", f"{base.mean() + gap:.1f}", "", "100%"
         policies = {"batches of 2": lambda seed: rules.InBatches(2, horizon)}  # noqa: B023
-        policies["tuned weights"] = lambda seed, env=env: tune(env, rules.by_blood_type, rules.WEIGHTS, step_budget=args.calls, seed=seed).policy
-        policies["learnt"] = lambda seed, env=env: MCTSVarAgent(env, seed=seed).learn(args.calls).policy
+        policies["tuned weights"] = lambda seed, env=env: (
+            tune(env, rules.by_blood_type, rules.WEIGHTS, step_budget=args.calls, seed=seed).policy
+        )
+        policies["learnt"] = lambda seed, env=env: (
+            MCTSVarAgent(env, seed=seed).learn(args.calls).policy
+        )
         for kind, make in policies.items():
             for seed in range(args.seeds if kind == "learnt" else 1):
                 gain = returns(env, make(seed), args.episodes) - base

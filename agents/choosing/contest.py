@@ -15,7 +15,7 @@ from gym_mctsvar.agents.choosing.results import Selection, Tuning
 from gym_mctsvar.agents.learnt.report import mean_of, remarks_on, score_of
 from gym_mctsvar.agents.mcts import MCTSVarAgent
 from gym_mctsvar.agents.options import step_count
-from gym_mctsvar.agents.planning.learning import with_simulators
+from gym_mctsvar.agents.planning.openers import with_simulators
 from gym_mctsvar.common import checks
 from gym_mctsvar.envs.players import FunctionPolicy
 from gym_mctsvar.errors import PlanningError, PlanningWarning
@@ -169,7 +169,7 @@ def tune(
             changes.setdefault(name, []).append((space.setting(point)[name], gap))
         notes = contest.notes(final, 0, "No setting that was found") + list(_at_an_end(space, best))
         rest = (setting, TunedRule(rule, setting, *limits), changes, simulator.calls, tuple(notes))
-        return Tuning(*vars(score).values(), *rest, aims.in_words(final.objective.unit))  # type: ignore[call-arg,arg-type]
+        return Tuning(*vars(score).values(), *rest, aims.in_words(final.objective.unit))  # type: ignore[call-arg]
 
     return contest.held(work, progress_bar)
 

@@ -24,10 +24,10 @@ def _margins(estimates: Sequence[Mean], level: float) -> Any:
 
 def draw_selection(result: Selection, level: float) -> Figure:
     names = result._ranked()[:_MOST_ROWS]
-    panels = {"score": [result[name] for name in names]}
+    panels: dict[str, Any] = {"score": [result[name] for name in names]}
     panels["less the best, on the same episodes"] = [
         result.difference(x, result.best) for x in names
-    ]  # type: ignore[misc]
+    ]
     bounded = {
         key: [result[x].constraints[key] for x in names] for key in result[result.best].constraints
     }
@@ -35,7 +35,7 @@ def draw_selection(result: Selection, level: float) -> Figure:
     size = (1.5 + 2.8 * count, 1.6 + 0.3 * len(names))
     figure, axes = plt.subplots(1, count, sharey=True, figsize=size, layout="constrained")
     colours = [_CHOSEN] + [_OTHER] * (len(names) - 1)
-    for own, (label, estimates) in zip(axes, {**panels, **bounded}.items(), strict=False):
+    for own, (label, estimates) in zip(axes, [*panels.items(), *bounded.items()], strict=False):
         means, margins = np.array([each.mean for each in estimates]), _margins(estimates, level)
         own.hlines(places, means - margins, means + margins, colors=colours, linewidth=2)
         own.scatter(means, places, c=colours, s=20, zorder=3)

@@ -1,7 +1,6 @@
 """``learn``: simulator calls spent ahead of time, on private copies."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -9,24 +8,17 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from gym_mctsvar.adapter.episodes.endings import NoEpisodeError
-from gym_mctsvar.adapter.restarts import Result, StateMissed
-from gym_mctsvar.adapter.spaces.coding import SpaceCoding
-from gym_mctsvar.adapter.vector.batches import BatchCoding
-from gym_mctsvar.adapter.vector.lanes import Lanes
+from gym_mctsvar.adapter.restarts import StateMissed
 from gym_mctsvar.adapter.vector.members import Members
 from gym_mctsvar.agents.learnt.report import Report, report_for_aims, report_on
 from gym_mctsvar.agents.planning.episodes import Episodes
+from gym_mctsvar.agents.planning.openers import episodes_of, with_simulators
 from gym_mctsvar.agents.planning.planner import Planner
 from gym_mctsvar.agents.planning.scenario_planner import Learnt
 from gym_mctsvar.agents.planning.simulating import ALONE, simulating
 from gym_mctsvar.learners.evolution import visited
-from gym_mctsvar.policies.constant import Constant
 from gym_mctsvar.policies.policy import Policy, States
-from gym_mctsvar.simulators.budget import Budget
-from gym_mctsvar.simulators.ledger import Ledger
 from gym_mctsvar.simulators.simulator import Simulator
-from gym_mctsvar.simulators.vector import VectorSimulator
 from gym_mctsvar.training.aims import REPORT_SHARE, Pricing, last_race
 from gym_mctsvar.training.evaluation import Evaluation, calls_to_evaluate, evaluate
 from gym_mctsvar.training.rounds import Training
@@ -45,71 +37,13 @@ def learn(
     groups: list[tuple[Episodes, gym.Env, list[Planner]]] = []
     for planner, env in zip(planners, envs, strict=True):
         checks = planner.check_steps
-        episodes = _episodes(planner, env)
+        episodes = episodes_of(planner, env)
         calls -= planner.check_steps - checks
         if group := next((each for each in groups if each[0].problem == episodes.problem), None):
             group[2].append(planner)
         else:
             groups.append((episodes, env, [planner]))
     return [_learn(*group, calls // len(groups), n_jobs, progress) for group in groups]
-
-
-def with_simulators(
-    planner: Planner,
-    members: Members,
-    calls: int,
-    n_jobs: int,
-    work: Callable[[Any, int, str], Result],
-    shown: int = 0,
-) -> Result:
-    """``work(opened, calls, limit)``, where ``opened(ledger, calls)`` is a simulator's context.
-
-    It is told the calls that checks have left, and why the starts are few if they are.
-
-    Args:
-        shown: The numbers of a ledger, where the policies are the user's and not the agent's.
-    """
-    options, checks, env = planner.options, planner.check_steps, members.fetch(0, now=False)
-    seeds = np.random.SeedSequence(options.seed, spawn_key=(0, planner.scenarios.learnt.calls, 4))
-
-    def coding() -> SpaceCoding:
-        own = planner.scenarios.coding
-        return own.widened(shown or own.extra)
-
-    def attempt(misses: int) -> Result:
-        episodes = _episodes(planner, env)
-        starts = ((episodes.starts[0], episodes.starts, ()), episodes.length)
-
-        def opened(ledger: Ledger | None, calls: int) -> Any:
-            means = (
-                coding(),
-                options,
-                planner.guides,
-                seeds.spawn(1)[0],
-                ALONE if misses else n_jobs,
-            )
-            return simulating(*starts, *means, calls, ledger=ledger)
-
-        return work(opened, calls - (planner.check_steps - checks), episodes.limit)
-
-    if members.arrays is None:
-        return planner.surely(attempt)
-    lanes, lengths = Lanes(members.arrays), []  # type: ignore[var-annotated]
-
-    @contextmanager
-    def on_lanes(ledger: Ledger | None, calls: int) -> Iterator[Simulator]:
-        batches = BatchCoding(coding(), whole=bool(shown))
-        rest = (sum(lengths), options.gamma, seeds.spawn(1)[0])
-        simulator = VectorSimulator(lanes, batches, ledger, bool(shown or planner.guides), *rest)
-        simulator.budget = Budget(calls)
-        if not lengths:
-            with simulator.budget.within(share=0.5):
-                layout = simulator.layout
-                simulator.find_length(Constant(layout, layout.snapped(layout.centre)))
-            lengths.append(simulator.length)
-        yield simulator
-
-    return work(on_lanes, calls, "")
 
 
 def learn_on_one(
@@ -172,21 +106,13 @@ def visit(planner: Planner, env: gym.Env, policy: Policy) -> States:
     """States that a policy meets in new episodes, enough for a picture."""
 
     def attempt(earlier: int) -> States:
-        episodes, seed = _episodes(planner, env), np.random.SeedSequence(0)
+        episodes, seed = episodes_of(planner, env), np.random.SeedSequence(0)
         means = (planner.scenarios.coding, planner.options, planner.guides, seed, ALONE)
         starts = (episodes.starts[0], episodes.starts, ())
         with simulating(starts, episodes.length, *means, _STATES_TO_SHOW) as simulator:
             return visited(simulator, policy, _STATES_TO_SHOW, nudged=0.0)
 
     return planner.surely(attempt)
-
-
-def _episodes(planner: Planner, env: gym.Env) -> Episodes:
-    try:
-        planner.look(env)
-    except NoEpisodeError:
-        return planner.find_episodes(env, None)
-    return planner.find_episodes(env, planner.present)
 
 
 def _learn(
@@ -211,7 +137,7 @@ def _learn(
     def attempt(misses: int) -> Report:
         nonlocal episodes, calls
         checks = planner.check_steps
-        episodes = _episodes(planner, env) if misses else episodes
+        episodes = episodes_of(planner, env) if misses else episodes
         calls -= planner.check_steps - checks
         same = earlier.problem == episodes.problem
         training = deepcopy(scenarios.training_for(same))

@@ -38,16 +38,33 @@ def selecting(args):
 
     def chance(count):
         errors = deviations / np.sqrt(count)
-        return np.delete(ndtr((means[best] + errors[best] * draws - means) / errors), best, 1).prod(1).mean()
+        return (
+            np.delete(ndtr((means[best] + errors[best] * draws - means) / errors), best, 1)
+            .prod(1)
+            .mean()
+        )
 
-    equal = 10 * next(n for n in np.unique(np.geomspace(2, 1e7, 400).astype(int)) if chance(n) >= 0.95)
-    policies = {str(i): partial(vectorised.capped, level=a, cap=b) for i, (a, b) in enumerate(settings)}
+    equal = 10 * next(
+        n for n in np.unique(np.geomspace(2, 1e7, 400).astype(int)) if chance(n) >= 0.95
+    )
+    policies = {
+        str(i): partial(vectorised.capped, level=a, cap=b) for i, (a, b) in enumerate(settings)
+    }
     for name, budget in (("a fifth of those", 100 * equal // 5), ("no limit", 10**9)):
-        runs = [select(vectorised.Shops(200), policies, step_budget=int(budget), seed=seed) for seed in range(20 * args.seeds)]
+        runs = [
+            select(vectorised.Shops(200), policies, step_budget=int(budget), seed=seed)
+            for seed in range(20 * args.seeds)
+        ]
         right = np.array([each.best == str(best) for each in runs])
         sure = np.array([each.certified for each in runs])
         used = np.median([each.steps for each in runs]) / 100
-        yield name, f"{equal:,}", f"{used:,.0f}", f"{right.sum()} of {len(runs)}", f"{(right & sure).sum()} of {sure.sum()}"
+        yield (
+            name,
+            f"{equal:,}",
+            f"{used:,.0f}",
+            f"{right.sum()} of {len(runs)}",
+            f"{(right & sure).sum()} of {sure.sum()}",
+        )
 
 
 def tuning(args):
@@ -71,8 +88,14 @@ def risk(args):
     for name, (make, _) in finite.PROBLEMS.items():
         best, gaps = finite.best_cvar(env := make(), 0.9), []
         for seed in range(args.seeds):
-            policy = MCTSVarAgent(env, objective=CVaR(0.9), seed=seed).learn(args.calls or 300_000).policy
-            value = finite.cvar_of(env, lambda x, y, p=policy: p.predict(x, (x[1:],), accrued=y)[0], 0.9)
+            policy = (
+                MCTSVarAgent(env, objective=CVaR(0.9), seed=seed)
+                .learn(args.calls or 300_000)
+                .policy
+            )
+            value = finite.cvar_of(
+                env, lambda x, y, p=policy: p.predict(x, (x[1:],), accrued=y)[0], 0.9
+            )
             gaps.append(100 * (1 - value / best))
         yield name, f"{best:.2f}", _spread(gaps)
 
@@ -87,7 +110,13 @@ def constraints(args):
             kept = cost - bound <= np.ptp(reported.interval()) / 2
             rows.append((100 * (1 - gain / best), 100 * (cost / bound - 1), kept))
         gaps, excesses, kept = np.transpose(rows)
-        yield name, f"{best:.2f}", _spread(gaps), _spread(excesses), f"{kept.sum():.0f} of {len(kept)}"
+        yield (
+            name,
+            f"{best:.2f}",
+            _spread(gaps),
+            _spread(excesses),
+            f"{kept.sum():.0f} of {len(kept)}",
+        )
 
 
 def lanes(args):
@@ -102,7 +131,10 @@ def lanes(args):
     policy = MCTSVarAgent(env, seed=0).learn(calls).policy
     rate = calls / (process_time() - began)
     cost = vectorised.mean_cost(lambda seen: policy.predict(seen)[0], copies=1000)
-    rule = min(vectorised.mean_cost(partial(vectorised.capped, level=x, cap=5), copies=1000) for x in (16, 17, 18))
+    rule = min(
+        vectorised.mean_cost(partial(vectorised.capped, level=x, cap=5), copies=1000)
+        for x in (16, 17, 18)
+    )
     yield f"{bare:,.0f}", f"{rate:,.0f}", f"{rate / bare:.3f}", f"{cost / rule:.3f}"
 
 

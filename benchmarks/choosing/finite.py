@@ -35,7 +35,10 @@ class Finite(gym.Env):
 def _shop(stock, order):
     there = min(stock + order, 8)
     demands = enumerate((0.1, 0.2, 0.3, 0.2, 0.1, 0.1))
-    return [(p, max(there - d, 0), 5 * min(there, d) - 2 * order - max(there - d, 0), max(d - there, 0)) for d, p in demands]
+    return [
+        (p, max(there - d, 0), 5 * min(there, d) - 2 * order - max(there - d, 0), max(d - there, 0))
+        for d, p in demands
+    ]
 
 
 def _machine(wear, action):
@@ -87,7 +90,9 @@ def cvar_of(env, act, level):
     for period in range(env.horizon):
         chances, before = defaultdict(float), chances
         for (state, total), chance in before.items():
-            for p, after, reward, _ in env.table[state][act(np.array([state, period], float), total)]:
+            for p, after, reward, _ in env.table[state][
+                act(np.array([state, period], float), total)
+            ]:
                 chances[after, total + reward] += chance * p
     totals, weights = np.array([x[1] for x in chances]), np.array(list(chances.values()))
     return max(t - weights @ np.maximum(t - totals, 0) / (1 - level) for t in set(totals.tolist()))
@@ -118,7 +123,9 @@ def return_and_cost(env, policy, draws=400):
     (moves, means), totals = _arrays(env), np.zeros(2)
     chances, actions = np.eye(len(moves))[env.start], env.action_space.n
     for period in range(env.horizon):
-        seen = np.column_stack([np.arange(len(moves)).repeat(draws), np.full(len(moves) * draws, period)])
+        seen = np.column_stack(
+            [np.arange(len(moves)).repeat(draws), np.full(len(moves) * draws, period)]
+        )
         taken = policy.predict(seen.astype(float), (seen[:, 1],))[0].reshape(-1, draws)
         visits = chances[:, None] * np.eye(actions)[taken].mean(axis=1)
         totals += np.sum(means * visits, axis=(1, 2))

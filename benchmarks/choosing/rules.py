@@ -24,13 +24,22 @@ def weighted(seen, level, cap, **weights):
 
 
 def _weights(count):
-    return {"level": (0.0, 12.0 * count), "cap": range(1, 16)} | {f"w{i}": (0.0, 1.5) for i in range(count)}
+    return {"level": (0.0, 12.0 * count), "cap": range(1, 16)} | {
+        f"w{i}": (0.0, 1.5) for i in range(count)
+    }
 
 
 RULES = {
-    "(s, S)": (_shop(lead_time=1, fixed_order_cost=30, max_order=40), s_S, {"s": range(30), "S": range(1, 60)}),
+    "(s, S)": (
+        _shop(lead_time=1, fixed_order_cost=30, max_order=40),
+        s_S,
+        {"s": range(30), "S": range(1, 60)},
+    ),
     "capped base-stock": (_shop(), capped, {"level": range(60), "cap": range(1, 20)}),
-    **{f"weighted pipeline of {n}": (_shop(lead_time=n), weighted, _weights(n)) for n in (2, 4, 6, 8)},
+    **{
+        f"weighted pipeline of {n}": (_shop(lead_time=n), weighted, _weights(n))
+        for n in (2, 4, 6, 8)
+    },
 }
 
 
@@ -39,7 +48,9 @@ def cost(env: InventoryEnv, rule, setting, seeds):
     for seed in seeds:
         seen, _ = env.reset(seed=int(seed))
         for _ in range(env.horizon):
-            order = min(max(rule(seen, **setting), 0), env.max_order, env.capacity - seen[:-1].sum())
+            order = min(
+                max(rule(seen, **setting), 0), env.max_order, env.capacity - seen[:-1].sum()
+            )
             seen, reward, *_ = env.step(int(order))
             total -= reward
     return total / len(seeds)
@@ -51,7 +62,9 @@ def by_optuna(env, rule, parameters, episodes, seed):
 
     def trial(asked):
         setting = {
-            name: asked.suggest_int(name, x[0], x[-1]) if isinstance(x, range) else asked.suggest_float(name, *x)
+            name: asked.suggest_int(name, x[0], x[-1])
+            if isinstance(x, range)
+            else asked.suggest_float(name, *x)
             for name, x in parameters.items()
         }
         return cost(env, rule, setting, 10**6 * (seed + 1) + np.arange(episodes // 200))
@@ -68,7 +81,10 @@ def by_cma(env, rule, parameters, episodes, seed):
 
     def setting(shares):
         pairs = zip(parameters.items(), shares, strict=True)
-        return {k: x[round(u * (len(x) - 1))] if isinstance(x, range) else x[0] + u * (x[1] - x[0]) for (k, x), u in pairs}
+        return {
+            k: x[round(u * (len(x) - 1))] if isinstance(x, range) else x[0] + u * (x[1] - x[0])
+            for (k, x), u in pairs
+        }
 
     seeds = 10**6 * (seed + 1) + np.arange(episodes // 500)
     options = {"bounds": [0, 1], "seed": seed + 1, "maxfevals": 500, "verbose": -9, "verb_log": 0}

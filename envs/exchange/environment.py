@@ -23,7 +23,16 @@ from gym_mctsvar.envs.exchange.population import (
 from gym_mctsvar.errors import PlanningError
 
 MOST_WEIGHT = 3.0
-COLUMNS = ("pair", "altruist", "patient A", "patient B", "donor A", "donor B", "sensitisation", "waited")
+COLUMNS = (
+    "pair",
+    "altruist",
+    "patient A",
+    "patient B",
+    "donor A",
+    "donor B",
+    "sensitisation",
+    "waited",
+)
 """Of the observation's ``"pool"``. A and B are antigens; the wait is a share of the horizon."""
 _BLOOD = {"O": 0.4814, "A": 0.3373, "B": 0.1428, "AB": 0.0385}
 _SENSITISATION = {0.05: 0.7019, 0.45: 0.2, 0.9: 0.0981}
@@ -78,29 +87,50 @@ class KidneyExchangeEnv(gym.Env):
         wife_share: float = 0.409 * 0.4897,
         render_mode: str | None = None,
     ) -> None:
-        self.rates = tuple(checks.real(*x, 0, 200) for x in (("pair_rate", pair_rate), ("altruist_rate", altruist_rate)))
-        self.departure, self.failure = checks.real("departure", departure, 0, 1), checks.real("failure", failure, 0, 1)
-        self.caps = (checks.whole("cycle_cap", cycle_cap, 0, 3), checks.whole("chain_cap", chain_cap, 0, 20))
+        self.rates = tuple(
+            checks.real(*x, 0, 200)
+            for x in (("pair_rate", pair_rate), ("altruist_rate", altruist_rate))
+        )
+        self.departure, self.failure = (
+            checks.real("departure", departure, 0, 1),
+            checks.real("failure", failure, 0, 1),
+        )
+        self.caps = (
+            checks.whole("cycle_cap", cycle_cap, 0, 3),
+            checks.whole("chain_cap", chain_cap, 0, 20),
+        )
         self.horizon = checks.whole("horizon", horizon, 1)
         self.sensitised_weight = checks.real("sensitised_weight", sensitised_weight, 0, MOST_WEIGHT)
         self.population = Population.of(blood_types, sensitisation, wife_share)
-        self.initial = (checks.whole("initial_pairs", initial_pairs, 0), checks.whole("initial_altruists", initial_altruists, 0))
+        self.initial = (
+            checks.whole("initial_pairs", initial_pairs, 0),
+            checks.whole("initial_altruists", initial_altruists, 0),
+        )
         self.own = None if pool is None else read_pool(pool)
         first = len(self.own.entrants) if self.own else sum(self.initial)
         # About half of those who come stay until they leave unmatched.
         staying = sum(self.rates) * min(0.55 / max(self.departure, 1e-9), self.horizon)
         usual = max(first + 2 * sum(self.rates), staying + 2.5 * staying**0.5, 2)
-        self.capacity = checks.whole("capacity", min(int(usual), _MOST_PLACES) if capacity is None else capacity, max(first, 2), _MOST_PLACES)
+        self.capacity = checks.whole(
+            "capacity",
+            min(int(usual), _MOST_PLACES) if capacity is None else capacity,
+            max(first, 2),
+            _MOST_PLACES,
+        )
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise ValueError(f"render_mode must be 'rgb_array' or 'ansi', not {render_mode!r}.")
         self.render_mode, size = render_mode, self.capacity
         self.action_space = gym.spaces.Box(-MOST_WEIGHT, MOST_WEIGHT, (size,), np.float32)
         table = gym.spaces.Box(0, 1, (size, len(COLUMNS)), np.float32)
-        self.observation_space = gym.spaces.Dict(arcs=gym.spaces.MultiBinary((size, size)), pool=table)
+        self.observation_space = gym.spaces.Dict(
+            arcs=gym.spaces.MultiBinary((size, size)), pool=table
+        )
         self.pool, self.arcs = np.zeros(size, ENTRANT), np.zeros((size, size), bool)
         self.round, self.entered, self._shown = self.horizon, 0, None
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         self.pool, self.arcs = np.zeros_like(self.pool), np.zeros_like(self.arcs)
         self.round, self.entered, self._shown = 0, 0, None
@@ -128,15 +158,23 @@ class KidneyExchangeEnv(gym.Env):
         hard = int(np.count_nonzero(patients["sensitisation"] >= HIGHLY_SENSITISED))
         by_type = np.bincount(patients["patient"], minlength=4).tolist()
         info = {"transplants": len(patients), "transplants_sensitised": hard, "failures": failed}
-        info |= {f"transplants_{name}": count for name, count in zip(BLOOD_TYPES, by_type, strict=True)}
+        info |= {
+            f"transplants_{name}": count for name, count in zip(BLOOD_TYPES, by_type, strict=True)
+        }
         gone = pool[leaving & ~pool["altruist"]]
         info |= {"departures": len(gone), "waited": int(patients["waited"].sum())}
-        info["departures_sensitised"] = int(np.count_nonzero(gone["sensitisation"] >= HIGHLY_SENSITISED))
+        info["departures_sensitised"] = int(
+            np.count_nonzero(gone["sensitisation"] >= HIGHLY_SENSITISED)
+        )
         leaving[done] = True
-        pool[leaving], self.arcs[leaving], self.arcs[:, leaving] = np.zeros((), ENTRANT), False, False
+        pool[leaving], self.arcs[leaving], self.arcs[:, leaving] = (
+            np.zeros((), ENTRANT),
+            False,
+            False,
+        )
         pool["waited"] += pool["number"] > 0
         info["waiting"] = int(np.count_nonzero((pool["number"] > 0) & ~pool["altruist"]))
-        info["turned_away"] = self._admit(self.population.draw(*counts, rng))
+        info["turned_away"] = self._admit(self.population.draw(counts[0], counts[1], rng))
         self.round += 1
         reward = len(patients) + (self.sensitised_weight - 1) * hard
         return self.observation(), reward, self.round == self.horizon, False, info
@@ -145,10 +183,14 @@ class KidneyExchangeEnv(gym.Env):
         """The cycles and chains that these weights would choose now, as places in the pool."""
         weights, pool = np.asarray(action, float), self.pool
         if weights.shape != (self.capacity,) or np.isnan(weights).any():
-            raise ValueError(f"An action is {self.capacity} weights, one a place; not {action!r:.80}.")
+            raise ValueError(
+                f"An action is {self.capacity} weights, one a place; not {action!r:.80}."
+            )
         rewards = np.where(pool["sensitisation"] >= HIGHLY_SENSITISED, self.sensitised_weight, 1.0)
         gains = rewards * ~pool["altruist"] - weights.clip(-MOST_WEIGHT, MOST_WEIGHT)
-        return best_matching(programme(self.arcs, pool["altruist"], gains, 1 - self.failure, self.caps))
+        return best_matching(
+            programme(self.arcs, pool["altruist"], gains, 1 - self.failure, self.caps)
+        )
 
     def describe(self, action: Any) -> str:
         """That matching in words."""
@@ -165,7 +207,9 @@ class KidneyExchangeEnv(gym.Env):
         pool = self.pool
         antigens = (pool[name] >> bit & 1 for name in ("patient", "donor") for bit in (0, 1))
         kinds = ((pool["number"] > 0) & ~pool["altruist"], pool["altruist"])
-        table = np.array([*kinds, *antigens, pool["sensitisation"], pool["waited"] / self.horizon], np.float32)
+        table = np.array(
+            [*kinds, *antigens, pool["sensitisation"], pool["waited"] / self.horizon], np.float32
+        )
         return {"arcs": self.arcs.astype(np.int8), "pool": table.T.copy()}
 
     def remaining_steps(self) -> int:
@@ -214,11 +258,22 @@ class KidneyExchangeEnv(gym.Env):
             each, own = pool[place], self.own.names if self.own else []
             name = own[each["number"] - 1] if each["number"] <= len(own) else f"#{each['number']}"
             donor, patient = BLOOD_TYPES[each["donor"]], BLOOD_TYPES[each["patient"]]
-            return f"altruist {name} ({donor})" if each["altruist"] else f"pair {name} ({patient}/{donor})"
+            return (
+                f"altruist {name} ({donor})"
+                if each["altruist"]
+                else f"pair {name} ({patient}/{donor})"
+            )
 
-        lines = [f"Cycle: {' gives to '.join(map(named, x))}, who gives to the first." for x in matching.cycles]
+        lines = [
+            f"Cycle: {' gives to '.join(map(named, x))}, who gives to the first."
+            for x in matching.cycles
+        ]
         lines += [f"Chain: {' gives to '.join(map(named, x))}." for x in matching.chains]
         matched = {place for each in (*matching.cycles, *matching.chains) for place in each}
         kept = [named(x) for x in np.flatnonzero(pool["altruist"]).tolist() if x not in matched]
-        lines = [*lines, "Blood types are the patient's, then the donor's."] if lines else ["Nobody is matched."]
+        lines = (
+            [*lines, "Blood types are the patient's, then the donor's."]
+            if lines
+            else ["Nobody is matched."]
+        )
         return "\n".join(lines + [f"Kept for later: {', '.join(kept)}."] * bool(kept))

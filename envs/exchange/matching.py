@@ -46,7 +46,7 @@ class Programme(NamedTuple):
 def programme(
     arcs: Flags, altruists: Flags, gains: Vector, success: float, caps: tuple[int, int]
 ) -> Programme:
-    """``gains`` is the worth of each one's leaving the pool matched; ``caps`` are in transplants."""
+    """``gains`` is the worth of each one's being matched; ``caps`` are in transplants."""
     size, found = len(arcs), [np.zeros((0, 3), np.int64)]
     first, second = np.nonzero(np.triu(arcs, 1))
     if caps[0] >= 2:
@@ -62,7 +62,7 @@ def programme(
     for position in range(caps[1]):
         giver, taker = np.nonzero(leaving := arcs & reached[:, None])
         steps.append(np.column_stack([giver, taker, np.full(len(giver), position)]))
-        reached = leaving.any(axis=0)
+        reached = np.asarray(leaving.any(axis=0))
     giver, taker, at = (links := np.vstack(steps)).T
     worth = np.append(worth, success ** (at + 1) * (gains[taker] + gains[giver] * (at == 0)))
     arriving = np.where(at + 1 < caps[1], taker + size * (at + 1), -1)
@@ -99,7 +99,8 @@ def _solved(problem: Programme, columns: Integers, whole: bool) -> tuple[Vector,
     """The values, the reduced costs and the optimum, with these columns alone."""
     import highspy
 
-    entries, count, solver = problem.entries[columns], len(columns), highspy.Highs()
+    solver: Any = highspy.Highs()
+    entries, count = problem.entries[columns], len(columns)
     used = entries >= 0
     rows, indices = np.unique(entries[used], return_inverse=True)
     options: dict[str, Any] = {"output_flag": False, "presolve": "off", "mip_rel_gap": 0.0}
@@ -107,9 +108,16 @@ def _solved(problem: Programme, columns: Integers, whole: bool) -> tuple[Vector,
         solver.setOptionValue(name, value)
     starts = np.append(0, used.sum(axis=1).cumsum()[:-1])
     sizes = (count, len(rows), len(indices), 1, -1, 0.0)  # By column, and to be maximised.
-    bounds = (np.zeros(count), np.ones(count), np.full(len(rows), -np.inf), 1.0 * (rows < problem.places))
+    bounds = (
+        np.zeros(count),
+        np.ones(count),
+        np.full(len(rows), -np.inf),
+        1.0 * (rows < problem.places),
+    )
     matrix = (np.int32(starts), np.int32(indices), problem.signs[columns][used])
-    solver.passModel(*sizes, problem.worth[columns], *bounds, *matrix, np.full(count, whole, np.int32))
+    solver.passModel(
+        *sizes, problem.worth[columns], *bounds, *matrix, np.full(count, whole, np.int32)
+    )
     solver.run()
     if (status := solver.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
         raise PlanningError(f"HiGHS found no best matching: {solver.modelStatusToString(status)}.")

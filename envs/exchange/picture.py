@@ -23,7 +23,9 @@ def draw_pool(title: str, pool: Any, arcs: Flags, matching: Matching) -> NDArray
     axes, there = figure.add_axes((0.02, 0.06, 0.96, 0.88)), pool["number"] > 0
     angles = 2 * np.pi * there.cumsum() / max(there.sum(), 1)
     points = np.column_stack([np.sin(angles), np.cos(angles)])
-    axes.add_collection(LineCollection(list(points[np.argwhere(arcs)]), colors="0.88", linewidths=0.5))
+    axes.add_collection(
+        LineCollection(list(points[np.argwhere(arcs)]), colors="0.88", linewidths=0.5)
+    )
     routes = {BLUE: [[*each, each[0]] for each in matching.cycles], ORANGE: matching.chains}
     for (colour, exchanges), label in zip(routes.items(), ("cycle", "chain"), strict=True):
         axes.plot([], [], color=colour, label=label)
@@ -32,11 +34,17 @@ def draw_pool(title: str, pool: Any, arcs: Flags, matching: Matching) -> NDArray
             axes.annotate("", points[taker], points[giver], arrowprops=arrow | {"shrinkB": 5})
     hard = pool["sensitisation"] >= HIGHLY_SENSITISED
     kinds = {"pair": (~pool["altruist"] & ~hard, "0.3", "o"), "highly sensitised": (hard, RED, "o")}
-    for label, (shown, colour, marker) in (kinds | {"altruist": (pool["altruist"], ORANGE, "s")}).items():
-        axes.scatter(*points[there & shown].T, c=colour, marker=marker, zorder=3, label=label)
-    for point, each in zip(points[there], pool[there], strict=True) if there.sum() <= _MOST_LABELS else ():
+    for label, (shown, colour, marker) in (
+        kinds | {"altruist": (pool["altruist"], ORANGE, "s")}
+    ).items():
+        x, y = points[there & shown].T
+        axes.scatter(x, y, c=colour, marker=marker, zorder=3, label=label)
+    for point, each in (
+        zip(points[there], pool[there], strict=True) if there.sum() <= _MOST_LABELS else ()
+    ):
+        x, y = 1.12 * point
         patient = "" if each["altruist"] else f"{BLOOD_TYPES[each['patient']]}/"
-        axes.text(*1.12 * point, patient + BLOOD_TYPES[each["donor"]], ha="center", va="center", size=8)
+        axes.text(x, y, patient + BLOOD_TYPES[each["donor"]], ha="center", va="center", size=8)
     axes.set(xlim=(-1.25, 1.25), ylim=(-1.22, 1.22), aspect=1)
     axes.axis("off")
     figure.suptitle(f"{title}\nLabels are the patient's and the donor's blood types", size=10)

@@ -34,7 +34,8 @@ def read_pool(source: Any) -> Pool:
         fault = str(error)
     except (LookupError, TypeError, AttributeError) as error:
         fault = (
-            f"It is not in kep_solver's JSON format ({error!r}). That has \"data\" with each donor's "
+            f"It is not in kep_solver's JSON format ({error!r}). That has "
+            '"data" with each donor\'s '
             '"sources", "matches" and "bloodtype", and "recipients" with "bloodtype" and "pra".'
         )
     raise ValueError(f"Cannot take a pool from {source if is_path else 'what was given'}. {fault}")
@@ -67,21 +68,37 @@ def _pool(content: Any) -> Pool:
         given, full = patient.get("cPRA", patient.get("pra")), 100 if newer else 1
         if given is None or not 0 <= float(given) <= full:
             raise ValueError(f'Recipient {name} needs a "cPRA" from 0 to {full}; it has {given!r}.')
-        row["patient"], row["sensitisation"] = _blood_type(f"Recipient {name}", patient), float(given) / full
+        row["patient"], row["sensitisation"] = (
+            _blood_type(f"Recipient {name}", patient),
+            float(given) / full,
+        )
     arcs = np.zeros((len(entrants),) * 2, bool)
     for name, donor in donors.items():
-        sources, takers = list(map(str, donor.get(own, []))), [str(x["recipient"]) for x in donor.get(gives, [])]
+        sources, takers = (
+            list(map(str, donor.get(own, []))),
+            [str(x["recipient"]) for x in donor.get(gives, [])],
+        )
         if len(sources) > 1:
-            raise ValueError(f"Donor {name} is paired with {len(sources)} recipients; one is the most.")
+            raise ValueError(
+                f"Donor {name} is paired with {len(sources)} recipients; one is the most."
+            )
         if unknown := set(sources + takers) - places.keys():
-            raise ValueError(f'Donor {name} names recipient {min(unknown)}, who is not in "recipients".')
+            raise ValueError(
+                f'Donor {name} names recipient {min(unknown)}, who is not in "recipients".'
+            )
         place = places[sources[0]] if sources else len(patients) + altruists.index(name)
         blood = _blood_type(f"Donor {name}", donor)
-        entrants["donor"][place] = blood if entrants["donor"][place] < 0 else entrants["donor"][place]
+        entrants["donor"][place] = (
+            blood if entrants["donor"][place] < 0 else entrants["donor"][place]
+        )
         arcs[place, [places[each] for each in takers]] = True
     names = [*patients, *altruists]
     if (alone := entrants["donor"] < 0).any():
-        raise ValueError(f"Recipient {names[int(alone.argmax())]} has no donor. Add one, or leave them out.")
+        raise ValueError(
+            f"Recipient {names[int(alone.argmax())]} has no donor. Add one, or leave them out."
+        )
     if arcs.diagonal().any():
-        raise ValueError(f"Recipient {names[int(arcs.diagonal().argmax())]} matches their own donor. Remove that.")
+        raise ValueError(
+            f"Recipient {names[int(arcs.diagonal().argmax())]} matches their own donor."
+        )
     return Pool(entrants, arcs, names)

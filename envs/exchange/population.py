@@ -84,5 +84,8 @@ class Population:
         entrants["altruist"] = altruist = np.arange(count) >= pairs
         at = np.arange(count), joins.argmax(axis=1) * ~altruist
         entrants["donor"], entrants["key"] = donor[at], rng.integers(2**63, size=count)
-        entrants["patient"], entrants["sensitisation"] = patient[at] * ~altruist, level[at] * ~altruist
+        entrants["patient"], entrants["sensitisation"] = (
+            patient[at] * ~altruist,
+            level[at] * ~altruist,
+        )
         return entrants

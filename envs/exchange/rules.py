@@ -38,7 +38,9 @@ class InBatches:
 
     def predict(self, observation: Any, state: Any = None) -> tuple[Any, int]:
         played = (state or 0) + 1
-        return myopic(observation) + MOST_WEIGHT * bool((self.horizon - played) % self.every), played
+        return myopic(observation) + MOST_WEIGHT * bool(
+            (self.horizon - played) % self.every
+        ), played
 
     def __repr__(self) -> str:
         return f"InBatches({self.every})"
@@ -65,4 +67,6 @@ def hindsight_bound(env: KidneyExchangeEnv, seed: int) -> float:
     if env.own:
         arcs[: len(env.own.arcs), : len(env.own.arcs)] = env.own.arcs
     gains = np.where(everyone["sensitisation"] >= HIGHLY_SENSITISED, env.sensitised_weight, 1.0)
-    return upper_bound(programme(arcs, everyone["altruist"], gains * ~everyone["altruist"], 1.0, env.caps))
+    return upper_bound(
+        programme(arcs, everyone["altruist"], gains * ~everyone["altruist"], 1.0, env.caps)
+    )

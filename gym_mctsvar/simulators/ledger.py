@@ -152,7 +152,7 @@ class LedgerSimulator(PythonSimulator):
         with super().running(own(present), list(map(own, episodes)), list(map(own, others))):
             yield
 
-    def _play(self, *arguments: Any) -> Paths:  # type: ignore[override]
+    def _play(self, *arguments: Any) -> Paths:
         """Paths that meet may have other accounts, so none merge."""
         return super()._play(*arguments[:-1], False)  # type: ignore[call-arg]
 

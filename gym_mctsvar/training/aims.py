@@ -30,7 +30,7 @@ Opener = Callable[[Ledger, int], AbstractContextManager[Simulator]]
 _STAGES = (0.04, 0.07, 0.12, 0.19, 0.26)
 """Shares of the calls. A sixth of each sets the threshold and the prices."""
 _LAST_SETTING = 0.2  # The share for doing so at the end, since a bound is as sure as this makes it.
-REPORT_SHARE = 0.14
+REPORT_SHARE = 0.1
 _BATCHES = 16
 
 
@@ -114,15 +114,19 @@ class Pricing:
     ) -> None:
         """Spend most of the calls; the rest is for the report."""
         plain = self.aims.ledger(1 + len(self.aims.constraints))
+        setting = _LAST_SETTING if self.aims.constraints else _STAGES[-1] / 6
+        more = (1 - REPORT_SHARE - setting - 0.02) / (sum(_STAGES) - _STAGES[-1] / 6)
         for share in (*[0.0] * (not self._stages), *_STAGES):
             last = share == _STAGES[-1]
             if share:
                 # Prices may be far out at first.
                 spreads = (self.spread, 0.7 + 1.6 / self._stages)
-                with opened(self.ledger(spreads=spreads), int(share * calls * 5 / 6)) as simulator:
+                with opened(
+                    self.ledger(spreads=spreads), int(more * share * calls * 5 / 6)
+                ) as simulator:
                     training.run(simulator, last, progress)
             with opened(
-                plain, int(calls * (_LAST_SETTING if last else (share or 0.1) / 6))
+                plain, int(calls * (setting if last else more * share / 6 or 0.02))
             ) as simulator:
                 simulator.evidence = replace(training.evidence)
                 self._set(simulator, training, last)
@@ -156,7 +160,7 @@ class Pricing:
             return
         returns, sums = returns[played], race.sums[race.leader, played]
         scale = returns.std() or abs(returns.mean()) or 1.0
-        self.spread, self.threshold = scale / 2, value_at_risk(returns, self.aims.tail)
+        self.spread, self.threshold = scale / 3, value_at_risk(returns, self.aims.tail)
         if self._stages < 2:  # As if all of the return's spread came from each sum.
             sizes = sums.std(axis=0) + np.abs(self.aims.excess(sums).mean(axis=0)) / 2
             self.log_prices = np.log(scale / np.where(sizes > 0, sizes, 1.0))
@@ -164,7 +168,11 @@ class Pricing:
     def _set_prices(self, simulator: Simulator, policy: Policy, last: bool) -> None:
         """By stochastic approximation, whose steps shrink at each turn (Kesten, 1958)."""
         first, batches = self.log_prices, _BATCHES if last else _BATCHES // 4
-        step, signs, course = np.full(len(first), 0.6), np.zeros(len(first)), [first]
+        step, signs, course = (
+            np.full(len(first), 0.3 if last else 0.6),
+            np.zeros(len(first)),
+            [first],
+        )
         for left in range(batches, 0, -1):
             race = race_for(simulator, [self.held(policy)], self.aims, 1)
             with simulator.budget.within(share=1 / left):
@@ -174,9 +182,9 @@ class Pricing:
             excess, stderr = (each[0] for each in race.excess())
             # Aimed a little within each bound, by the error of all batches together.
             move = np.clip(excess / (2 * stderr + 1e-300) + 1 / np.sqrt(2 * batches), -1, 1)
-            step, signs = step / np.where(move * signs < 0, 1.6, 1.0), np.sign(move)
+            step, signs = step / np.where(move * signs < 0, 2.0, 1.0), np.sign(move)
             # The policy knows nothing of prices far from those that it has met.
             self.log_prices = np.clip(self.log_prices + step * move, first - 1.6, first + 1.6)
             course.append(self.log_prices)
         if last:  # Polyak's average is far steadier than the last of them.
-            self.log_prices = np.mean(course[len(course) // 3 :], axis=0)
+            self.log_prices = np.mean(course[len(course) // 2 :], axis=0)

@@ -161,5 +161,6 @@ def test_a_budget_that_the_checks_use_up_still_gives_an_action(calls):
     agent = MCTSVarAgent(env, step_budget=calls, horizon=2, seed=0)
     observation, _ = env.reset(seed=0)
     for _ in range(2):
-        assert (action := agent.predict(observation)[0]) in range(4)
+        action = agent.predict(observation)[0]
+        assert action in range(4)
         observation = env.step(action)[0]

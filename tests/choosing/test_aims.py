@@ -19,12 +19,16 @@ STORED = Path(__file__).parent / "stored"
 
 def test_the_scores_of_a_tail_have_its_mean():
     returns = np.random.default_rng(0).normal(size=(1, 200))
-    assert TailMean(1.0, 0.1).scores(returns).mean() == pytest.approx(np.sort(returns[0])[:20].mean())
+    assert TailMean(1.0, 0.1).scores(returns).mean() == pytest.approx(
+        np.sort(returns[0])[:20].mean()
+    )
 
 
 @pytest.fixture(scope="module")
 def cautious():
-    return MCTSVarAgent(gym.wrappers.RecordEpisodeStatistics(stakes()), objective=CVaR(0.4), seed=0).learn(40_000)
+    return MCTSVarAgent(
+        gym.wrappers.RecordEpisodeStatistics(stakes()), objective=CVaR(0.4), seed=0
+    ).learn(40_000)
 
 
 def test_a_policy_for_a_tail_comes_near_the_exact_best(cautious):
@@ -40,7 +44,9 @@ def test_what_has_accrued_is_given_read_or_asked_for(cautious, tmp_path):
     for env in (gym.wrappers.RecordEpisodeStatistics(stakes()), stakes()):
         agent = MCTSVarAgent.load(path, env, step_budget=500)
         seen = env.step(agent.predict(env.reset(seed=0)[0])[0])[0]
-        assert agent.plan(accrued=4).action in range(4) and "shortfall" in str(agent.last_plan.notes)
+        assert agent.plan(accrued=4).action in range(4) and "shortfall" in str(
+            agent.last_plan.notes
+        )
         if env is not env.unwrapped:
             assert agent.predict(seen)[0] in range(4)
     for each in (agent, agent.policy):
@@ -93,7 +99,9 @@ def test_a_vector_environment_is_selected_on_in_each_mode_and_left_alone(mode):
     rules = {"low": lambda seen: capped(seen, 10), "good": lambda seen: int(capped(seen, 16))}
     rules["twin"] = lambda seen: capped(seen, 16)
     result = select(env, rules, seed=0, constraints=[Constraint("lost", at_most=99)])
-    assert result.best != "low" and result.certified and result.difference("good", "twin").stderr == 0
+    assert (
+        result.best != "low" and result.certified and result.difference("good", "twin").stderr == 0
+    )
     assert env.np_random.bit_generator.state == before and not env.day.any()
 
 
@@ -104,7 +112,7 @@ def test_tuning_and_learning_on_a_vector_environment():
     cost = mean_cost(lambda seen: agent.policy.predict(seen)[0], copies=100)
     assert cost < 1.03 * mean_cost(found.policy, copies=100) and agent.simulator_steps <= 40_000
     assert agent.report.mean == pytest.approx(-100 * cost, abs=4 * agent.report.stderr + 10)
-    with pytest.raises(PlanningError, match="agent.policy"):
+    with pytest.raises(PlanningError, match=r"agent\.policy"):
         agent.predict(None)
 
 

@@ -10,7 +10,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from gym_mctsvar import Constraint, CVaR, MCTSVarAgent, PlanningError, PlanningWarning, compare, select, tune
+from gym_mctsvar import (
+    Constraint,
+    CVaR,
+    MCTSVarAgent,
+    PlanningError,
+    PlanningWarning,
+    compare,
+    select,
+    tune,
+)
 from gym_mctsvar.cli import main
 from gym_mctsvar.selection.parameters import Space, best_setting
 
@@ -52,7 +61,10 @@ def test_the_best_is_certified_and_the_close_ones_get_the_episodes():
 
 def test_a_tolerance_ends_it_sooner_and_a_small_budget_certifies_nothing():
     rules = stocking(21.5, 22, 22.5)
-    loose, cut = select(Stall(), rules, tolerance=1, seed=0), select(Stall(), rules, step_budget=400, seed=0)
+    loose, cut = (
+        select(Stall(), rules, tolerance=1, seed=0),
+        select(Stall(), rules, step_budget=400, seed=0),
+    )
     assert loose.certified and loose.steps < 400 and not cut.certified and cut.steps <= 400
     assert "ran out" in cut.notes[0]
 
@@ -67,7 +79,9 @@ def test_an_objective_or_a_constraint_changes_the_choice():
 
 def test_a_constraint_that_cannot_be_met_is_named():
     with pytest.warns(PlanningWarning, match="No policy meets the constraint short at most 0.1"):
-        result = select(Stall(), stocking(10, 20), constraints=[Constraint("short", at_most=0.1)], seed=0)
+        result = select(
+            Stall(), stocking(10, 20), constraints=[Constraint("short", at_most=0.1)], seed=0
+        )
     assert (result.best, result.certified) == ("20", False)
 
 
@@ -87,7 +101,9 @@ def test_the_newsvendors_quantile_is_found_with_how_flat_it_is():
     [({"objective": CVaR(0.7)}, 0.2), ({"constraints": [Constraint("short", at_most=0.1)]}, 0.9)],
 )
 def test_tuning_for_a_tail_and_under_a_chance_constraint(aims, best):
-    result = tune(Stall(), lambda seen, stock: stock, {"stock": (0, 60)}, step_budget=15_000, seed=0, **aims)
+    result = tune(
+        Stall(), lambda seen, stock: stock, {"stock": (0, 60)}, step_budget=15_000, seed=0, **aims
+    )
     assert result.parameters["stock"] == pytest.approx(stats.norm.ppf(best, 20, 5), abs=1.2)
 
 
@@ -110,7 +126,9 @@ def test_without_noise_the_search_is_exact(x, y, letter):
 
 def test_a_tuned_rule_guides_the_agent_and_learnt_policies_can_enter():
     env = gym.make("LostSalesInventory-v0", lead_time=1, horizon=20)
-    tuned = tune(env, lambda seen, level: level - seen[0], {"level": range(30)}, step_budget=12_000, seed=0)
+    tuned = tune(
+        env, lambda seen, level: level - seen[0], {"level": range(30)}, step_budget=12_000, seed=0
+    )
     assert abs(tuned.parameters["level"] - 13) <= 1
     agent = MCTSVarAgent(env, rollout_policy=tuned.policy, seed=0).learn(4000)
     policies = {"learnt": agent.policy, "tuned": tuned.policy, "none": lambda seen: 0}
@@ -132,12 +150,18 @@ def test_a_model_enters_and_workers_give_the_same_result(monkeypatch):
     [
         (lambda: select(Stall(), [len]), "map names"),
         (lambda: select(Stall(), {"a": lambda seen: "x"}), "'a' gave 'x'"),
-        (lambda: select(Stall(), stocking(1), constraints=[Constraint("lost", at_most=1)]), r"\['short'\]"),
+        (
+            lambda: select(Stall(), stocking(1), constraints=[Constraint("lost", at_most=1)]),
+            r"\['short'\]",
+        ),
         (lambda: select(Stall(), stocking(1), objective="cvar"), r"CVaR\(0.9\)"),
         (lambda: tune(Stall(), lambda seen: 0, {"x": (0, 1)}), "observation and then x"),
         (lambda: tune(Stall(), lambda seen, x: 0, {"x": (1, 0)}), "lower first"),
         (lambda: tune(Stall(), lambda seen, x: 0, {"x": 3}), "a range, a list"),
-        (lambda: tune(Stall(), lambda seen, x: 0, {"x": (0, 1)}, step_budget=20), "too small|Give more"),
+        (
+            lambda: tune(Stall(), lambda seen, x: 0, {"x": (0, 1)}, step_budget=20),
+            "too small|Give more",
+        ),
         (lambda: CVaR(90), "worst tenth"),
         (lambda: Constraint("x", at_most=1, at_least=0), "make two"),
         (lambda: compare("InventoryMDP-v0", planner={"objective": CVaR(0.5)}), "use select"),
@@ -154,11 +178,24 @@ def test_the_commands(tmp_path, capsys):
     policies = ["--policy=base-stock:5", "--policy=Good=base-stock:13"]
     assert main(["select", *shop, *policies, "--json", "--cvar=0.5"]) == 0
     record = json.loads(capsys.readouterr().out)
-    assert record["best"] == "Good" and record["policies"]["base-stock:5"]["less_the_best"]["high"] < 0
-    tuning = [f"{rule}:up_to", "--parameter=level=10:16", "--step-budget=9000", f"--plot={tmp_path}/a.png"]
+    assert (
+        record["best"] == "Good" and record["policies"]["base-stock:5"]["less_the_best"]["high"] < 0
+    )
+    tuning = [
+        f"{rule}:up_to",
+        "--parameter=level=10:16",
+        "--step-budget=9000",
+        f"--plot={tmp_path}/a.png",
+    ]
     assert main(["tune", *shop, *tuning, "--json"]) == 0
     assert abs(json.loads(capsys.readouterr().out)["parameters"]["level"] - 13) <= 1
-    without = ["--no-planner", "--no-learners", "--episodes=5", "--workers=1", f"--output={tmp_path}"]
+    without = [
+        "--no-planner",
+        "--no-learners",
+        "--episodes=5",
+        "--workers=1",
+        f"--output={tmp_path}",
+    ]
     assert main(["compare", *shop, *policies, *without]) == 0
     assert "Good" in (out := capsys.readouterr().out) and "Planner" not in out
 

@@ -175,7 +175,7 @@ class Lanes:
             looks.append({(id(h), k): deepcopy(v) for h, k, v in _places(self._env) if _is_data(v)})
             step = self.step(self._act(), number, self._all)
             self._info = self.reset(number + 1)[1] if step.ended.any() else step.info
-        moving, still = [], []
+        moving, still = list[Any](), list[Any]()
         for holder, key, value in (each for each in _places(self._env) if _is_data(each[2])):
             seen = [look.get((id(holder), key), value) for look in looks]
             changes = any(not np.array_equal(each, value) for each in seen)
@@ -196,11 +196,15 @@ class Lanes:
             axis = shape.index(self.count) if shape else None
             self._fields[str(number)] = (holder, key, axis)
             kinds.append(
-                (str(number), kind, np.swapaxes(holder[key], 0, axis).shape[1:] if shape else ())
+                (
+                    str(number),
+                    kind,
+                    np.swapaxes(holder[key], 0, axis or 0).shape[1:] if shape else (),
+                )
             )
         self._kind = np.dtype(kinds)
         self.shared = [name for name, field in self._fields.items() if field[2] is None]
-        first, course, self.dealer.mixed = self.states(), [], False
+        first, course, self.dealer.mixed = self.states(), list[Any](), False
         while len(course) < _TRIAL_STEPS and not (course and course[-1][1].ended.any()):
             actions = self._act()
             course.append((actions, deepcopy(self.step(actions, len(course), self._all))))

@@ -116,7 +116,11 @@ class Arena:
             exact = {"exact_value": np.array(policy_value(env, rule))} if self.enumerable else {}
             arrays = exact | play(env, rule, self.seeds, optimum)
         # Tuning is no training run, but nor is it free.
-        return arrays | {"training_steps": np.array(np.nan if isinstance(rule, OrderUpTo) or getattr(rule, "parameters", None) else 0)}
+        return arrays | {
+            "training_steps": np.array(
+                np.nan if isinstance(rule, OrderUpTo) or getattr(rule, "parameters", None) else 0
+            )
+        }
 
     def given(self, policy: Any) -> Arrays:
         """Play a user's policy."""

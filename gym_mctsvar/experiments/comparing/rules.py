@@ -8,15 +8,15 @@ import gymnasium as gym
 import numpy as np
 
 from gym_mctsvar.adapter.inspection.wrappers import altering_wrappers
-from gym_mctsvar.envs import rules
-from gym_mctsvar.envs.inventory import InventoryEnv
-from gym_mctsvar.envs.kidney import KidneyPairedDonationEnv
-from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS
 from gym_mctsvar.agents.choosing.contest import select, tune
 from gym_mctsvar.agents.choosing.entrants import TunedRule
+from gym_mctsvar.envs import rules
 from gym_mctsvar.envs.exchange import rules as exchange
 from gym_mctsvar.envs.exchange.environment import KidneyExchangeEnv
+from gym_mctsvar.envs.inventory import InventoryEnv
+from gym_mctsvar.envs.kidney import KidneyPairedDonationEnv
 from gym_mctsvar.errors import PlanningWarning
+from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS
 
 _TUNING_EPISODES = 800
 

@@ -53,14 +53,12 @@ class PairedAdvantages(Learner):
         if len(self.layout.sizes) > ADVANTAGES.most_components and entities_of(simulator):
             self.share = 0.0
             return
-        self._appoint_critics(simulator, incumbent)
-        # Where steps come by the thousand they cost less than fits, so policy search gets most.
-        plenty = simulator.width > 1 and simulator.budget.spare() > self._room / 16
-        with simulator.budget.within(self._room / 16 if plenty else np.inf):
-            self._walk_and_fit(simulator, incumbent)
-
-    def _walk_and_fit(self, simulator: Simulator, incumbent: Policy) -> None:
+        # Steps that come by the thousand cost far less than fits, so policy search takes over.
+        if simulator.width > 1 and self._calls > ADVANTAGES.most_samples / 5:
+            self.share = 0.0
+            return
         budget = simulator.budget
+        self._appoint_critics(simulator, incumbent)
         while True:
             cycle = max(min(ADVANTAGES.cycle * self._calls, self._room / 2), 4 * ADVANTAGES.segment)
             began, wanted = budget.spent, cycle - self._new_calls

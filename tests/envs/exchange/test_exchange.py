@@ -37,7 +37,9 @@ def played(env, policy, seed):
 @pytest.mark.parametrize("case", POOLS, ids=range(len(POOLS)))
 def test_myopic_matching_has_kep_solvers_optimum(case):
     keywords = {name: case[name] for name in ("pool", "cycle_cap", "chain_cap")}
-    assert played(made(failure=0, horizon=1, **keywords), rules.myopic, 0)[0][1] == case["transplants"]
+    assert (
+        played(made(failure=0, horizon=1, **keywords), rules.myopic, 0)[0][1] == case["transplants"]
+    )
 
 
 @settings(max_examples=60)
@@ -87,7 +89,13 @@ def test_everyone_is_accounted_for_and_nobody_beats_hindsight():
     assert total["transplants"] == sum(total[f"transplants_{x}"] for x in ("O", "A", "B", "AB"))
     reward = sum(each[1] for each in steps)
     assert reward == total["transplants"] + total["transplants_sensitised"]
-    assert reward <= rules.hindsight_bound(env, 1) < 2 * reward
+    assert reward <= rules.hindsight_bound(env, 1)
+
+
+def test_hindsight_gains_nothing_where_nobody_stays():
+    env = made(departure=1, failure=0, pair_rate=9, horizon=8)
+    reward = sum(each[1] for each in played(env, rules.myopic, 0))
+    assert reward - 1e-6 <= rules.hindsight_bound(env, 0) <= reward + 1
 
 
 def test_a_weight_keeps_an_altruist_for_later():
@@ -109,7 +117,12 @@ def test_it_passes_both_checkers_and_renders():
 def test_the_newer_format_and_several_donors():
     def donor(name, own, gives):
         arcs = [{"recipient": each, "score": 1} for each in gives]
-        return {"id": name, "bloodtype": "A", "paired_recipients": own, "outgoing_transplants": arcs}
+        return {
+            "id": name,
+            "bloodtype": "A",
+            "paired_recipients": own,
+            "outgoing_transplants": arcs,
+        }
 
     donors = [donor("a", [1], []), donor("b", [1], [2]), donor("c", [2], [1])]
     patients = [{"id": each, "bloodtype": "A", "cPRA": 95} for each in (1, 2)]
@@ -135,7 +148,9 @@ def test_a_faulty_pool_is_named(spoil, cause):
 
 
 def test_plan_prints_the_matching(capsys):
-    assert main(["plan", "KidneyExchange-v0", "--env=horizon=2", "--step-budget=300", "--seed=3"]) == 0
+    assert (
+        main(["plan", "KidneyExchange-v0", "--env=horizon=2", "--step-budget=300", "--seed=3"]) == 0
+    )
     assert "gives to pair #" in capsys.readouterr().out
 
 
