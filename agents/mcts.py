@@ -290,6 +290,8 @@ class MCTSVarAgent:
             return agent
         coding = agent._planners[0].scenarios.coding
         policy, remarks = spaces.fitted(learnt.policy, saved, agent._spaces(), coding)
+        if policy and agent._options.aims and policy is not learnt.policy:
+            policy, remarks = None, ["is left out: its aims were checked for other spaces"]
         for planner in agent._planners if policy else ():
             planner.scenarios.take(replace(learnt, policy=policy))
         for remark in remarks:

@@ -1,6 +1,7 @@
 """Kidney exchange: what looking ahead gains over myopic matching, on the same episodes."""
 
 import argparse
+from functools import partial
 from time import process_time
 
 import gymnasium as gym
@@ -9,7 +10,6 @@ import numpy as np
 from benchmarks.common import print_table, with_margin
 from gym_mctsvar import MCTSVarAgent, tune
 from gym_mctsvar.envs.exchange import rules
-from gym_mctsvar.envs.players import Player
 
 SETTINGS = {
     "default": {},
@@ -22,9 +22,10 @@ def returns(env, policy, episodes):
     totals = np.zeros(episodes)
     for episode in range(episodes):
         (seen, _), ended = env.reset(seed=10**6 + episode), False
-        player = None if callable(policy) else Player(policy)
         while not ended:
-            seen, reward, ended, _, _ = env.step(player.act(seen, None) if player else policy(seen))
+            seen, reward, ended, _, _ = env.step(
+                policy(seen) if callable(policy) else policy.predict(seen)[0]
+            )
             totals[episode] += reward
     return totals
 
@@ -38,7 +39,7 @@ def gains(args):
         gap = np.mean([rules.hindsight_bound(env.unwrapped, 10**6 + i) - base[i] for i in some])
         yield name, f"myopic, {each:.1f} ms a step", f"{base.mean():.1f}", "", ""
         yield name, "bound with hindsight", f"{base.mean() + gap:.1f}", "", "100%"
-        policies = {"batches of 2": lambda seed: rules.InBatches(2, horizon)}  # noqa: B023
+        policies = {"batches of 2": lambda seed: partial(rules.in_batches, every=2)}
         policies["tuned weights"] = lambda seed, env=env: (
             tune(env, rules.by_blood_type, rules.WEIGHTS, step_budget=args.calls, seed=seed).policy
         )

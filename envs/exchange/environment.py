@@ -123,7 +123,9 @@ class KidneyExchangeEnv(gym.Env):
         self.action_space = gym.spaces.Box(-MOST_WEIGHT, MOST_WEIGHT, (size,), np.float32)
         table = gym.spaces.Box(0, 1, (size, len(COLUMNS)), np.float32)
         self.observation_space = gym.spaces.Dict(
-            arcs=gym.spaces.MultiBinary((size, size)), pool=table
+            arcs=gym.spaces.MultiBinary((size, size)),
+            pool=table,
+            rounds_left=gym.spaces.Box(0, self.horizon, (1,), np.float32),
         )
         self.pool, self.arcs = np.zeros(size, ENTRANT), np.zeros((size, size), bool)
         self.round, self.entered, self._shown = self.horizon, 0, None
@@ -210,7 +212,8 @@ class KidneyExchangeEnv(gym.Env):
         table = np.array(
             [*kinds, *antigens, pool["sensitisation"], pool["waited"] / self.horizon], np.float32
         )
-        return {"arcs": self.arcs.astype(np.int8), "pool": table.T.copy()}
+        left = np.array([self.remaining_steps()], np.float32)
+        return {"arcs": self.arcs.astype(np.int8), "pool": table.T.copy(), "rounds_left": left}
 
     def remaining_steps(self) -> int:
         return self.horizon - self.round

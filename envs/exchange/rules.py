@@ -9,7 +9,7 @@ from gym_mctsvar.envs.exchange.matching import programme, upper_bound
 from gym_mctsvar.envs.exchange.population import ENTRANT, HIGHLY_SENSITISED, compatible
 
 WEIGHTS = {f"{who}_{blood}": (-1.0, 1.0) for who in ("patient", "donor") for blood in "OAB"}
-WEIGHTS["altruist"] = (0.0, MOST_WEIGHT)
+WEIGHTS |= {"altruist": (0.0, MOST_WEIGHT), "fading": (1.0, 12.0)}
 """The parameters of ``by_blood_type``, with their ranges."""
 
 
@@ -17,8 +17,11 @@ def myopic(observation: Any) -> Any:
     return np.zeros(len(observation["pool"]), np.float32)
 
 
-def by_blood_type(observation: Any, altruist: float, **weights: float) -> Any:
-    """The potentials of Dickerson, Procaccia and Sandholm (2012), with AB at 0."""
+def by_blood_type(observation: Any, altruist: float, fading: float = 4.0, **weights: float) -> Any:
+    """The potentials of Dickerson, Procaccia and Sandholm (2012), with AB at 0.
+
+    They fade over the last rounds, since there is then ever less to keep anyone for.
+    """
     pool = observation["pool"]
     patient, donor = (
         np.array([weights.get(f"{who}_{x}", 0.0) for x in ("O", "A", "B", "AB")])[
@@ -27,23 +30,13 @@ def by_blood_type(observation: Any, altruist: float, **weights: float) -> Any:
         for who, column in (("patient", 2), ("donor", 4))
     )
     total = donor + np.where(pool[:, 1], altruist, patient)
+    total *= min((observation["rounds_left"][0] - 1) / fading, 1)
     return total.clip(-MOST_WEIGHT, MOST_WEIGHT).astype(np.float32)
 
 
-class InBatches:
+def in_batches(observation: Any, every: int) -> Any:
     """Matches myopically in every so many rounds, the last included, and else not at all."""
-
-    def __init__(self, every: int, horizon: int) -> None:
-        self.every, self.horizon = every, horizon
-
-    def predict(self, observation: Any, state: Any = None) -> tuple[Any, int]:
-        played = (state or 0) + 1
-        return myopic(observation) + MOST_WEIGHT * bool(
-            (self.horizon - played) % self.every
-        ), played
-
-    def __repr__(self) -> str:
-        return f"InBatches({self.every})"
+    return myopic(observation) + MOST_WEIGHT * bool((observation["rounds_left"][0] - 1) % every)
 
 
 def hindsight_bound(env: KidneyExchangeEnv, seed: int) -> float:

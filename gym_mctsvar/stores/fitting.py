@@ -56,11 +56,10 @@ def learnt(history: History, calls: int, seed: int, progress_bar: bool) -> Learn
         agent = MCTSVarAgent(
             env, seed=seed, entities=entities, known=("demand", "stock", "pipeline")
         )
-        policy = agent.learn(calls, progress_bar).policy
-    assert policy is not None
-    if not (policy._policy.entities or isinstance(policy._policy, Constant)):
-        raise AssertionError("A policy that tells products apart cannot serve a store.")
-    return Learnt(policy=policy._policy)
+        agent.learn(calls, progress_bar)
+    # A network that tells the places of an episode apart cannot serve a store.
+    policies = [each._policy for _, each in agent._milestones()]
+    return Learnt(policy=[x for x in policies if x.entities or isinstance(x, Constant)][-1])
 
 
 def meeting_targets(history: History, method: Kind) -> Kind:

@@ -175,7 +175,7 @@ class Replenishment:
         rules = fitting.tuned_rules(past, records.period == "day")
         methods = [fitting.learnt(past, self._calls, self._seed, self._bar), *rules]
         methods = [fitting.meeting_targets(past, each) for each in methods]
-        history = self._whole(past, forecaster, cut - past.warm_up)
+        history = self._whole(past, forecaster, cut - 2 * span)
         entrants: dict[str, Any] = {each.name: each for each in methods} | self._rules
         outcomes = {name: replay(history, each, self._seed) for name, each in entrants.items()}
         notes = [f'"{each.name}" was tuned to {each}.' for each in rules]

@@ -29,8 +29,6 @@ def run(args: argparse.Namespace) -> None:
         taken.add(os.path.realpath(path))
     with opened(args, policy=args.load) as store, ticking("Ordering"):
         write_orders(table := store.order(), args.output)
-        if args.save:
-            store.save(args.save)
     ordered = table["order"][table["order"] > 0]
     print(fill(store.reason, 100))
     print(
@@ -41,3 +39,5 @@ def run(args: argparse.Namespace) -> None:
         x for each in table["doubt"] for x in each.split("; ") if x
     ).items():
         print(f"In doubt, for {count:,}: {doubt}")
+    if args.save:
+        store.save(args.save)

@@ -46,10 +46,10 @@ def rule_to_beat(
 
 
 def _exchange_rules(env: Any, seed: int) -> tuple[dict[str, Any], list[str]]:
-    horizon, calls = env.unwrapped.horizon, _TUNING_EPISODES * env.unwrapped.horizon
+    calls = _TUNING_EPISODES * env.unwrapped.horizon
     with warnings.catch_warnings(action="ignore", category=PlanningWarning):
         tuned = tune(env, exchange.by_blood_type, exchange.WEIGHTS, step_budget=calls, seed=seed)
-        batches = {str(each): exchange.InBatches(each, horizon) for each in (2, 3, 6)}
+        batches = {str(each): TunedRule(exchange.in_batches, {"every": each}) for each in (2, 3, 6)}
         every = select(env, batches, step_budget=calls // 8, seed=seed).best
     weights = ", ".join(f"{name} {value:.2f}" for name, value in tuned.parameters.items())
     own = {"Myopic matching": TunedRule(exchange.myopic, {}), "Matching in batches": batches[every]}
