@@ -130,8 +130,11 @@ class Search:
         return list(map(self._space.snapped, self._points))
 
     def tell(self, scores: Vector) -> None:
-        self._optimiser.tell(list(zip(self._asked, (-scores).tolist(), strict=True)))
-        self._elites.append(self._points[np.argsort(-scores, kind="stable")[: len(scores) // 2]])
+        order = np.argsort(-scores, kind="stable")
+        # As ranks, since its penalty for leaving the bounds is NaN where most scores are equal.
+        ranks = order.argsort().astype(float).tolist()
+        self._optimiser.tell(list(zip(self._asked, ranks, strict=True)))
+        self._elites.append(self._points[order[: len(scores) // 2]])
 
     def centre(self, share: float) -> Point:
         """Of the better halves of the latest generations, which is free of most of their noise."""

@@ -20,6 +20,7 @@ class Method(ABC):
     """One of ours. Each gives what a stock lacks, and all are rounded and rationed alike.
 
     Attributes:
+        name: As the backtest prints it.
         safety: What a rule is tuned by.
         lifts: By fill-rate target, the standard deviations that are added to meet it.
     """

@@ -109,7 +109,7 @@ def changed(**changes):
 @pytest.mark.parametrize(
     ("contents", "cause"),
     [
-        (changed(version=5, settings=None), "version 5.*Upgrade"),
+        (changed(version=99, settings=None), "version 99.*Upgrade"),
         (changed(version="1"), "damaged"),
         (changed(format="other"), "not written by"),
         (changed(settings={"budgte": 5}), "budgte"),

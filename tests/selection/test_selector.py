@@ -16,7 +16,7 @@ from gym_mctsvar.simulators.budget import Budget
 class Lottery:
     """A simulator whose policies are their own mean returns."""
 
-    replay_cost, deterministic = 0, False
+    replay_cost, deterministic, width = 0, False, 1
 
     def __init__(self, noise, luck, paths, rng):
         self.noise, self.luck, self.budget, self.rng = noise, luck, Budget(paths), rng

@@ -82,14 +82,18 @@ class Members:
         Args:
             now: Whether its present state is needed.
         """
-        if now and self.arrays is not None:
+        if now:
+            self._need_members()
+        env = self._own(index, now)
+        return self.flattening.around(env) if self.flattening else env
+
+    def _need_members(self) -> None:
+        if self.arrays is not None:
             raise PlanningError(
                 f"{type(self.arrays.unwrapped).__name__} has no separate environments to copy and "
                 "plan for. Call learn and use agent.policy; or use gymnasium.make_vec(..., "
                 'vectorization_mode="sync").'
             )
-        env = self._own(index, now)
-        return self.flattening.around(env) if self.flattening else env
 
     def _own(self, index: int, now: bool) -> gym.Env:
         core = self._core
@@ -120,6 +124,7 @@ class Members:
         An observation is None if a vector wrapper has changed it beyond comparing, and a mask is
         None if none was given.
         """
+        self._need_members()
         size = batch_size(self.observation_space, observation)
         if observation is None:
             size = len(self) if self.vectorised else None

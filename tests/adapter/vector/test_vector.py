@@ -141,9 +141,10 @@ def test_a_vector_wrapper_that_changes_rewards_is_refused():
         MCTSVarAgent(gym.wrappers.vector.ClipReward(SyncVectorEnv(MAKERS), 0, 0.5))
 
 
-def test_a_natively_vectorised_environment_is_refused():
-    with pytest.raises(PlanningError, match="vectorization_mode"):
-        MCTSVarAgent(gym.make_vec("CartPole-v1", 2, vectorization_mode="vector_entry_point"))
+def test_predict_on_a_natively_vectorised_environment_names_the_ways_out():
+    envs = gym.make_vec("CartPole-v1", 2, vectorization_mode="vector_entry_point")
+    with pytest.raises(PlanningError, match=r"agent\.policy.*vectorization_mode"):
+        MCTSVarAgent(envs).predict(envs.reset(seed=0)[0])
 
 
 def test_a_vector_environments_own_autoreset_mode_counts():

@@ -27,6 +27,7 @@ def tuned(env_id="InventoryMDP-v0", **keywords):
 
 
 @pytest.mark.parametrize("mean", [5, 3000])
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_with_backorders_base_stock_finds_the_newsvendors_quantile(mean):
     problem = {"capacity": None, "backorder_cost": 9, "lead_time": 2, "horizon": 300}
     _, rules = tuned(demand=stats.poisson(mean), **problem)
