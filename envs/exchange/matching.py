@@ -81,8 +81,10 @@ def best_matching(problem: Programme) -> Matching:
     if np.abs(values - values.round()).max() > _TOLERANCE:
         columns = np.flatnonzero(reduced > -_TOLERANCE)
         values, _, worth = _solved(problem, columns, whole=True)
-        if len(wider := np.flatnonzero(reduced > worth - bound - _TOLERANCE)) > len(columns):
-            columns, values = wider, _solved(problem, wider, whole=True)[0]
+        for share in (0.25, 1.0):  # A better matching among a few more rules out the rest.
+            wider = np.flatnonzero(reduced > share * (worth - bound) - _TOLERANCE)
+            if len(wider) > len(columns):
+                columns, (values, _, worth) = wider, _solved(problem, wider, whole=True)
     chosen, count = columns[values > 0.5], len(problem.cycles)
     cycles = [[x for x in row if x >= 0] for row in problem.cycles[chosen[chosen < count]].tolist()]
     chains: dict[int, list[int]] = {}
