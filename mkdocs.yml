@@ -9,37 +9,37 @@ theme:
 
 nav:
   - Home: index.md
-  - Getting started: getting-started.md
   - Tutorials:
+      - Getting started: getting-started.md
       - From sales to this week's orders: sales-tutorial.md
       - Wrap your simulator: simulator-tutorial.md
       - Beat a scheduling rule: scheduling-tutorial.md
       - From your own rule to a tuned one: rules-tutorial.md
       - Run a kidney exchange: kidney-tutorial.md
-  - Guides:
-      - Use the agent: agent.md
+  - How-to guides:
       - Plan on your own environment: your-own-environment.md
+      - Compile a simulator: compiled-simulators.md
+      - My plans are poor: poor-plans.md
       - Plan for many like things: entities.md
       - Choose and tune, with risk and constraints: choosing.md
-      - My plans are poor: poor-plans.md
-      - Read the error bars: error-bars.md
-      - Use the built-in problems: environments.md
       - Order for a store: stores.md
       - Give a history or a forecast: sales-history.md
-      - Compile a simulator: compiled-simulators.md
       - Compare with rules and learners: compare.md
       - Run long experiments: long-runs.md
       - Add a learner: add-a-learner.md
       - Add a rule: add-a-rule.md
       - Add a statistic: add-a-statistic.md
-  - How it works:
+  - Explanation:
       - The algorithm: algorithm.md
+      - Error bars: error-bars.md
       - The estimators: statistics.md
-      - From environment to simulator: adapter.md
       - Architecture: architecture.md
+      - From environment to simulator: adapter.md
+  - Reference:
+      - The agent: agent.md
+      - Built-in problems: environments.md
+      - API reference: reference.md
       - Glossary: glossary.md
-  - API reference: reference.md
-  - Results:
       - Benchmarks: results.md
       - The paper's study: reproduce.md
 
