@@ -126,7 +126,7 @@ def _content(path: Path) -> bytes:
     if not path.exists() or path.is_dir():
         raise FileNotFoundError(
             f"There is no file {str(path)!r} (looked for {path.absolute()}). Give the path of a "
-            "CSV, TSV or xlsx file, or numbers such as [4, 1, 7]."
+            "CSV, TSV or xlsx file."
         )
     if path.stat().st_size <= MOST_BYTES:
         with path.open("rb") as file:

@@ -17,6 +17,7 @@ from gym_mctsvar.envs.sales.sheets import no_effect, table_in
 from gym_mctsvar.envs.sales.tables import Column, Table, is_pandas, long_form, table_of_pandas
 from gym_mctsvar.errors import PlanningWarning
 
+OR_SKIP = ", or empty the cell and pass missing_days='skip'"
 _MOST_YEARS = 100  # A longer history has a slip in one of its dates.
 _TOTAL_STANDS_OUT = 5  # Times the largest other value, so that no real demand passes for a total.
 
@@ -171,7 +172,7 @@ def figures(table: Table, column: Column, options: Options) -> NDArray[np.float6
             mark = f" with decimal={marks[0]!r}" if numbers.is_number(cell) else ""
             raise ValueError(
                 f"Row {row} has {text_of(cell)!r} in column {column}, which is not a number{mark}. "
-                "Correct it, or empty the cell and pass missing_days='skip'."
+                f"Correct it{OR_SKIP}."
             )
         read[cell] = np.nan if value is None else value
     values = np.array([read[cell] for cell in column.cells])

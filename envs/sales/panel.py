@@ -101,7 +101,8 @@ class Arrangement:
         if not (dated or self.across):
             raise ValueError(
                 "It shows no dates. Give it a column of them, or one column for each period with "
-                "its date as the heading; name a column that is not found with date_column=."
+                "its date as the heading (2025-03-31, say, and not a spreadsheet's 45747); name a "
+                "column that is not found with date_column=."
             )
         rest = replace(rest, columns=[x for x in rest.columns if x is not dated])
         if keys is None:

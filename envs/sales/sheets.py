@@ -37,7 +37,7 @@ def table_in(path: Any, options: Options) -> tuple[Table, str]:
         content = "has no rows of figures" if any(each.rows for each in sheets) else "is empty"
         more = f" To read a hidden sheet, name it: sheet={hidden[0]!r}." if hidden else ""
         raise ValueError(
-            f"It {content}. It needs a column of units, with a row for each day or product.{more}"
+            f"It {content}. It needs a column of figures, with a row for each day or product.{more}"
         )
     if len(rivals) > 1:
         raise ValueError(

@@ -24,6 +24,7 @@ READING = tuple(
     if each.name not in ("product", "count_column", "round_demand")
 )
 """The keywords that settle what the sales leave open."""
+_MOST_PROMOTED = 0.98
 _SHORTAGES = ("lost_sale_cost", "backorder_cost", "fill_rate")
 
 
@@ -80,6 +81,10 @@ def read_store(
     for name, source in given.items():
         if source is not None:
             with _reading(name, source, shared, options.encoding) as frame:
+                if source is sales or (isinstance(source, str | os.PathLike) and source == sales):
+                    raise ValueError(
+                        f"Those are the sales; a column of {name} there is read anyway."
+                    )
                 others[name] = _companion(Arrangement(frame, sold.keys, shared), name)
     labels = _products(sold, shelf.labels, missing_stock) if shelf else sold.labels
     notes, doubts = list(sold.notes), {}  # type: ignore[var-annotated]
@@ -184,6 +189,16 @@ def _products(sold: Panel, stocked: list[Labels], missing: str | None) -> list[L
             "The sales have the product {!r}, and the stock has {!r}. A spreadsheet drops a "
             "code's zeros: store that column as text.".format(*map(" ".join, pair))
         )
+    for codes, column in (
+        (set(map(key_of, x)), i) for i, x in enumerate(zip(*sold.labels, strict=True))
+    ):
+        coded = {key_of(x[column]): x for x in new if 1 < len(codes) == len(sold.labels)}
+        if old := next((x for x in lacking if key_of(x[column]) in coded), None):
+            raise ValueError(
+                f"The sales have the product {' '.join(old)!r}, and the stock has "
+                f"{' '.join(coded[key_of(old[column])])!r}. If they are one, give both files one "
+                f"name for it, or keep only {sold.keys[column]} of the stock's key columns."
+            )
     if lacking and (missing is None or absent.all()):
         raise ValueError(
             f"The stock has no row for {listed(map(' '.join, lacking))}. Add them; or pass "
@@ -202,7 +217,11 @@ def _aligned(read: Panel, sold: Panel, labels: list[Labels]) -> Singles:
         )
     shift = dates.serial(read.first, sold.period) - dates.serial(sold.first, sold.period)
     if (rows < 0).all() or shift + read.values.shape[1] <= 0:
-        raise ValueError(f"{read.name} has no product and period in common with the sales.")
+        raise ValueError(
+            f"{read.name} has no product and period in common with the sales. It begins with "
+            f"{' '.join(read.labels[0])!r} on {read.first}, and they with "
+            f"{' '.join(sold.labels[0])!r} on {sold.first}."
+        )
     values = read.values[rows, max(-shift, 0) :]
     values[rows < 0] = np.nan
     return np.pad(values, ((0, 0), (shift, 0)), constant_values=np.nan) if shift > 0 else values
@@ -223,13 +242,7 @@ def _records(
     values, more = values[:, :periods], {k: _aligned(x, sold, labels) for k, x in others.items()}
     out = np.zeros(values.shape, bool)
     if "in_stock" in more:
-        flags = stretched(more["in_stock"], periods, np.nan)
-        out = flags == 0
-        doubts["not in the in-stock file"] = np.isnan(flags).all(axis=1)
-        if np.isnan(flags[:, -1]).all():
-            notes.append(
-                "The in-stock file ends before the sales. Later periods count as in stock."
-            )
+        out = _stock_outs(more["in_stock"], values, others["in_stock"].name, notes, doubts)
     _settle_gaps(values, out, sold, options, notes, doubts)
     doubts["returns were taken as no sales"] = (values < 0).any(axis=1)
     values[values < 0], values[out] = 0, np.nan
@@ -251,8 +264,34 @@ def _records(
         f"{out.mean():.1%} out of stock. Lead times and costs are by the {sold.period}.",
     )
     promoted = more["promotions"] > 0 if "promotions" in more else None
+    if promoted is not None:
+        during = np.nansum(values * stretched(promoted, periods, False)) / (np.nansum(values) or 1)
+        if during > _MOST_PROMOTED:
+            raise ValueError(
+                f"By {others['promotions'].name}, {during:.0%} of the units sold on promotion, "
+                "so usual demand cannot be told. Flag only the promotions, or leave them out."
+            )
+        notes.insert(1, f"{during:.0%} of the units were sold on promotion.")
     rest = (sold.first, sold.period, promoted, more.get("forecast"))
     return Records(without_lead_in(values), *rest)
+
+
+def _stock_outs(flags: Singles, sales: Singles, name: str, notes: list[str], doubts: Any) -> Flags:
+    """A period with no flag counts as in stock, unless blanks may well be how it says "no"."""
+    covered = np.arange(sales.shape[1]) < flags.shape[1]
+    flags = stretched(flags, sales.shape[1], np.nan)
+    doubts["not in the in-stock file"] = absent = np.isnan(flags).all(axis=1)
+    if not covered.all():
+        notes.append("The in-stock file ends before the sales. Later periods count as in stock.")
+    begun = np.logical_or.accumulate(sales > 0, axis=1)
+    unflagged = sales[np.isnan(flags) & begun & covered & ~absent[:, None]]
+    if (unflagged == 0).any() and not ((unflagged > 0).any() or (flags == 0).any()):
+        raise ValueError(
+            f"{name} never says that a product was out of stock, but it is blank for "
+            f"{np.count_nonzero(unflagged == 0):,} periods with no sales. Fill those with 0 if it "
+            "was out, or with 1."
+        )
+    return flags == 0
 
 
 def _settle_gaps(
@@ -318,7 +357,10 @@ def _take_stock(store: Store, own: dict[str, Vector]) -> None:
             table[:, LEAD] > 1
         )
     if given := [name for name in OWN_RULE if name in own]:
-        if "order_up_to" not in given or np.isnan(own["order_up_to"]).any():
-            raise ValueError("For your own rule, every product needs an order_up_to in the stock.")
-        top = own["order_up_to"]
+        top = own["order_up_to"] if "order_up_to" in given else np.full(len(on_hand), np.nan)
+        if lacking := [" ".join(store.labels[i]) for i in np.flatnonzero(np.isnan(top))]:
+            raise ValueError(
+                f"For your own rule, every product needs an order_up_to in the stock. Give one to "
+                f"{listed(lacking)}, or remove the column {given[-1]}."
+            )
         store.own_rule = np.column_stack([np.fmin(own.get("reorder_point", top), top), top])

@@ -10,11 +10,13 @@ from gym_mctsvar.common.arrays import Vector
 from gym_mctsvar.envs.sales import panel
 from gym_mctsvar.envs.sales.frames import Frame
 from gym_mctsvar.envs.sales.headings import key_of, listed, meanings
+from gym_mctsvar.envs.sales.history import OR_SKIP
 from gym_mctsvar.envs.sales.options import Options
 from gym_mctsvar.envs.store.terms import LONGEST, TERMS
 
 OWN_RULE = ("reorder_point", "order_up_to")
 _KNOWN = ("on_hand", *OWN_RULE, *TERMS)
+_ON_ORDER = ("onorder", "intransit", "ordered", "incoming", "inbound", "pipeline", "due", "duein")
 
 
 class Stock(NamedTuple):
@@ -79,6 +81,11 @@ def read_stock(frame: Frame, keys: list[str], options: Options) -> Stock:
             raise ValueError(f"Two columns are headed {name}. Keep one.")
         if name:
             columns[name] = _figures(frame, column, name, options)
+        elif re.sub(r"[\W_]+", "", key_of(heading)) in _ON_ORDER:
+            raise ValueError(
+                f"Column {heading!r} does not say when those units come. Head it due_1 for the "
+                "next period, or split it into due_1, due_2 and so on."
+            )
         elif close := difflib.get_close_matches(key_of(heading), [*_KNOWN, "due_1"], cutoff=0.8):
             raise ValueError(
                 f"Column {heading!r} is not known. If it is {close[0]}, give it that heading; else "
@@ -102,7 +109,10 @@ def _figures(frame: Frame, column: panel.Coded, name: str, options: Options) -> 
         for each in column.distinct.cells
     ]
     column = column._replace(distinct=column.distinct._replace(cells=cells))
-    values = panel.figures(frame, column, options, np.float64)
+    try:
+        values = panel.figures(frame, column, options, np.float64)
+    except ValueError as error:  # A stock has no days to skip.
+        raise ValueError(str(error).replace(OR_SKIP, "")) from None
     if name == "on_hand" and np.isnan(values).any():
         raise ValueError(f"Row {listed(frame.rows[np.isnan(values)])} has no on_hand. Fill it in.")
     if name.startswith("due_"):

@@ -46,6 +46,7 @@ def doubts_of(store: Store, moment: Moment) -> dict[str, Flags]:
     given, lacking = ((needed & each).any(axis=1) for each in (~np.isnan(own), np.isnan(own)))
     recent = max(sales.shape[1] - _FEW_PERIODS, 0)
     lately, before = (x.max(axis=1, initial=0) for x in (known[:, recent:], known[:, :recent]))
+    forecast = moment.prospect[:, DEMAND] / table[:, REVIEW]
     sells = (lately > 0) | (before > 0)
     return store.doubts | {
         "no sales on record: give it a forecast": ~sells & ~given,
@@ -53,6 +54,7 @@ def doubts_of(store: Store, moment: Moment) -> dict[str, Flags]:
         "it has stopped selling: dead, or out of stock?": moment.signals[:, SILENCE]
         > _LONG_SILENCE,
         "a recent sale is far above any before": (lately > _FREAK * before + 10) & (before > 0),
+        "the forecast is far below the last period's sales": _FREAK * forecast + 10 < known[:, -1],
         "your forecast ends too soon, so ours follows it": given & lacking,
     }
 

@@ -63,6 +63,8 @@ def test_the_users_forecast_replaces_ours():
     result = orders(forecast=own)
     assert result["forecast"]["=A1"] == 80 < result["order"]["=A1"]
     assert result["order"]["Thé"] == orders()["order"]["Thé"]
+    low = own.assign(Product="Thé", forecast=0)
+    assert "far below" in orders(forecast=low)["doubt"]["Thé"]
     assert "ends too soon" in orders(forecast=own[:2])["doubt"]["=A1"]
     with pytest.raises(ValueError, match="is stale"):
         orders(forecast=own.assign(date=future - pd.Timedelta(weeks=5)))
@@ -89,6 +91,9 @@ def test_doubts_are_given_product_by_product():
         (SALES, STOCK.assign(lead_tme=3), "If it is lead_time"),
         (SALES, STOCK.assign(on_hand=[1, None, 2]), "Row 1 has no on_hand"),
         (SALES, STOCK.assign(due_1=["1", "soon", "2"]), "'soon'"),
+        (SALES, STOCK.assign(on_order=1), "Head it due_1"),
+        (SALES, STOCK.assign(on_hand=["1", "some", "2"]), r"not a number\. Correct it\.$"),
+        (SALES, STOCK.assign(order_up_to=[None, 9, 9]), "Give one to 007"),
         (SALES, STOCK.assign(due_0=1), "belongs in on_hand"),
         (pd.concat([LONG, LONG[:1]]), STOCK, "several figures for 007.*repeated_days"),
         (LONG[(LONG["units"] == 0) | (np.arange(60) % 2 == 0)], STOCK, "missing_days"),
@@ -126,3 +131,24 @@ def test_names_stay_text_in_the_order_file_and_sheets_can_be_named(tmp_path):
     pd.testing.assert_frame_equal(
         orders(f"{book}#Sales", f"{book}#Stock"), orders(SALES.drop(1), STOCK.drop(1))
     )
+
+
+def test_a_file_of_flags_that_cannot_be_meant_so_is_refused():
+    flags = SALES.set_index("Product") > 0
+    with pytest.raises(ValueError, match="Those are the sales"):
+        Replenishment(SALES, STOCK, in_stock=SALES, **TERMS)
+    with pytest.raises(ValueError, match="100% of the units sold on promotion"):
+        Replenishment(SALES, STOCK, promotions=flags, **TERMS)
+    with pytest.raises(ValueError, match="never says that a product was out of stock"):
+        Replenishment(SALES, STOCK, in_stock=(1.0 * flags).where(flags), **TERMS)
+    only_outs = (1.0 * flags).mask(flags)
+    only_outs.iloc[0, 0] = only_outs.iloc[0, -1] = np.nan
+    notes = Replenishment(SALES, STOCK, in_stock=only_outs, **TERMS)._store.notes
+    assert " 0.0% out of stock" not in notes[0] and "ends before" not in " ".join(notes)
+
+
+@pytest.mark.parametrize("missing", [None, "skip", "zero"])
+def test_a_product_under_a_new_name_is_not_taken_for_another(missing):
+    sales, stock = (each.assign(Code=["a", "b", "c"]) for each in (SALES, STOCK))
+    with pytest.raises(ValueError, match=r"'Thé c'.*'Thé vert c'.*keep only Code"):
+        Replenishment(sales, stock.replace("Thé", "Thé vert"), missing_stock=missing, **TERMS)
