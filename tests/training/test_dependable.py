@@ -1,6 +1,7 @@
 """Kinds of problem on which ``learn`` must not fail in silence, each against a known optimum."""
 
 import warnings
+from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -51,6 +52,18 @@ class OwnGenerator(Shop):
         return MEANS[np.random.default_rng().integers(5)]
 
 
+class Site(NamedTuple):
+    mean: float
+
+
+class FromRecords(Shop):
+    def __init__(self):
+        self.sites = list(map(Site, MEANS))
+
+    def draw_mean(self, options):
+        return self.sites[self.np_random.integers(5)].mean
+
+
 class Told(Shop):
     def draw_mean(self, options):
         return (options or {}).get("mean", 2.0)
@@ -68,7 +81,7 @@ def learnt(env, calls, **options):
     return agent, " ".join(str(each.message) for each in said)
 
 
-@pytest.mark.parametrize("kind", [Shop, TakingTurns, OwnGenerator])
+@pytest.mark.parametrize("kind", [Shop, TakingTurns, OwnGenerator, FromRecords])
 def test_every_instance_that_reset_can_give_is_learnt(kind):
     agent, said = learnt(begun(kind()), 20_000)
     assert daily_cost(agent.policy, Shop()) < 0.8 and not said

@@ -1,6 +1,7 @@
 """Private copies of an environment at the start of a new episode."""
 
-from types import ModuleType
+from collections import namedtuple
+from types import MemberDescriptorType, ModuleType
 from typing import Any
 
 import gymnasium as gym
@@ -23,6 +24,8 @@ _FILE_WORDS = frozenset(
     "send tofile touch truncate unlink write write_bytes write_text".split()
 )
 _CHANGING_WORDS = frozenset({"add", "append", "clear", "pop", "popleft", "remove", "shuffle"})
+# A class holds these for its slots and a named tuple's fields, but the values are each instance's.
+_FIELDS = (MemberDescriptorType, type(vars(namedtuple("Record", "field"))["field"]))
 
 
 class FreshEpisodes:
@@ -78,7 +81,8 @@ def resets_alone(reach: Reach, blueprint: Blueprint, borrows: bool = False) -> b
         return False
     changes = not borrows and bool(_CHANGING_WORDS & (usage.reads | usage.writes))
     return all(
-        name not in usage.writes and _is_inert(held_at((home, name)), changes)
+        isinstance(value := held_at((home, name)), _FIELDS)
+        or (name not in usage.writes and _is_inert(value, changes))
         for home, name in reach.bindings.values()
         if name != "_np_random" and name != "_np_random_seed"
     )
