@@ -89,6 +89,11 @@ def read(path: str | os.PathLike[str], overrides: dict[str, Any]) -> Saved:
             f"{path} has format version {version}, and this release reads up to {_VERSION}. "
             "Upgrade gym-mctsvar."
         ) from None
+    except kinds.UnknownKind as kind:
+        raise ValueError(
+            f"{path} has a policy of the kind '{kind}', which this release lacks. Upgrade "
+            "gym-mctsvar; or, if the kind is your own, add it to policies.kinds.KINDS."
+        ) from None
     except (ValueError, LookupError, TypeError, OverflowError):
         ours = False
     if not ours or any(name not in _MAY_BE_CODE for name in code):

@@ -135,11 +135,13 @@ def tune(
         cost = path_cost(simulator, middle, aims, progress=progress)
         ends = simulator.length or simulator.evidence.ends
         steps = whole_length(simulator, budget.spare(), 1 if ends else _PATHS["tune"])
-        cost = cost if ends else steps
+        cost = cost if simulator.evidence.ends else simulator.length or steps
         if budget.spare() < (needed := cost * 16 * max(aims.fewest // 2, 3)):
+            cause = f"An episode takes about {cost:,.0f} calls" if ends else "No episode ended"
+            more = f"at least {2 * needed:,.0f}" if ends else "enough for a hundred episodes"
             raise PlanningError(
-                f"An episode takes about {cost:,.0f} calls, so a step_budget of {step_budget:,} is "
-                f"too small to tune on. Give at least {2 * needed:,.0f}, or shorten the episodes."
+                f"{cause}, so a step_budget of {step_budget:,} is too small to tune on. Give "
+                f"{more}, or shorten the episodes."
             )
 
         def race(policies: list[Policy]) -> CertifiedSelector:
@@ -163,13 +165,18 @@ def tune(
         final.fill(simulator, np.arange(1 + len(near)) == 0)
         score, setting = score_of(final, 0), space.setting(best)
         changes: dict[str, Any] = {}
+        breaking = set()
         for row, (axis, point) in enumerate(near, 1):
             name, theirs = space.names[axis], score_of(final, row)._each
             gap = mean_of(theirs - score._each[: len(theirs)], aims.tail)
             changes.setdefault(name, []).append((space.setting(point)[name], gap))
+            if aims.constraints and (final.excess()[0][row] > 0).any():
+                breaking.add(gap)
         notes = contest.notes(final, 0, "No setting that was found") + list(_at_an_end(space, best))
         rest = (setting, TunedRule(rule, setting, *limits), changes, simulator.calls, tuple(notes))
-        return Tuning(*vars(score).values(), *rest, aims.in_words(final.objective.unit))  # type: ignore[call-arg]
+        return Tuning(
+            *vars(score).values(), *rest, aims.in_words(final.objective.unit), frozenset(breaking)
+        )  # type: ignore[call-arg]
 
     return contest.held(work, progress_bar)
 

@@ -19,6 +19,7 @@ from gym_mctsvar.policies.policy import Policy, States
 SHOWN = 2
 """The numbers of the ledger that an entrant needs: the return and the steps so far."""
 _CHECKED_BATCHES = 8
+_WHOLE = " Round it; or, in tune, give whole parameters as a range."
 
 
 @dataclass(frozen=True)
@@ -138,6 +139,8 @@ class Entrant(Policy):
             raise PlanningError(
                 f"{self._name!r} gave {given!r} for the observation {states.shown[row]!r:.200}, "
                 f"which is not an action in {self._coding.action_space}."
+                + _WHOLE
+                * (isinstance(given, float | np.floating) and self.layout.discrete)
             )
         return choices[0]
 

@@ -71,6 +71,13 @@ def draw_tuning(result: Tuning, level: float) -> Figure:
             color=_OTHER,
         )
         axes.plot(values[0], 0, "o", color=_CHOSEN)
+        if past := [
+            (x, y.mean)
+            for x, y in zip(values[1:], estimates, strict=True)
+            if y in result._over_a_bound
+        ]:
+            axes.plot(*zip(*past, strict=True), "x", color="black", ms=10, label="past a bound")
+            axes.legend(frameon=False)
         axes.axhline(0, color="0.4", linewidth=0.8, linestyle=":")
         axes.set_xlabel(name, parse_math=False)
         axes.set_ylabel("change in the score")

@@ -124,6 +124,7 @@ class Tuning(_Printed, Score):
     steps: int
     notes: tuple[str, ...]
     _measure: str
+    _over_a_bound: frozenset[Mean]
 
     def plot(self, level: float = 0.95) -> "Figure":
         """Draw how the score changes with each parameter, and the distribution of returns."""
@@ -139,7 +140,9 @@ class Tuning(_Printed, Score):
         yield _HEADINGS
         rows: dict[str, Mean] = {"tuned rule": self, **self.constraints}
         for name, changes in self.sensitivity.items():
-            rows |= {f"change at {name}={shown(value)}": each for value, each in changes}
+            for value, each in changes:
+                mark = ", past a bound" * (each in self._over_a_bound)
+                rows[f"change at {name}={shown(value)}{mark}"] = each
         yield from ([name, *figures_of(each)] for name, each in rows.items())
 
 

@@ -186,7 +186,7 @@ class KidneyExchangeEnv(gym.Env):
         weights, pool = np.asarray(action, float), self.pool
         if weights.shape != (self.capacity,) or np.isnan(weights).any():
             raise ValueError(
-                f"An action is {self.capacity} weights, one a place; not {action!r:.80}."
+                f"An action is {self.capacity} weights, one a place, none NaN; not {action!r:.80}."
             )
         rewards = np.where(pool["sensitisation"] >= HIGHLY_SENSITISED, self.sensitised_weight, 1.0)
         gains = rewards * ~pool["altruist"] - weights.clip(-MOST_WEIGHT, MOST_WEIGHT)

@@ -44,10 +44,13 @@ def draw_pool(title: str, pool: Any, arcs: Flags, matching: Matching) -> NDArray
     ):
         x, y = 1.12 * point
         patient = "" if each["altruist"] else f"{BLOOD_TYPES[each['patient']]}/"
-        axes.text(x, y, patient + BLOOD_TYPES[each["donor"]], ha="center", va="center", size=8)
+        label = f"#{each['number']}\n{patient}{BLOOD_TYPES[each['donor']]}"
+        axes.text(x, y, label, ha="center", va="center", size=8)
     axes.set(xlim=(-1.25, 1.25), ylim=(-1.22, 1.22), aspect=1)
     axes.axis("off")
-    figure.suptitle(f"{title}\nLabels are the patient's and the donor's blood types", size=10)
+    figure.suptitle(
+        f"{title}\nLabels give the number, then the patient's and the donor's blood types", size=10
+    )
     figure.legend(loc="lower center", ncols=5, frameon=False)
     (canvas := FigureCanvasAgg(figure)).draw()
     return np.array(canvas.buffer_rgba())[:, :, :3]

@@ -16,6 +16,10 @@ from gym_mctsvar.policies.shared.network import SharedNetwork
 KINDS: list[type[Policy]] = [Constant, Network, SharedNetwork]
 
 
+class UnknownKind(Exception):
+    """A record is whole, but of a kind that is not in ``KINDS``."""
+
+
 def to_record(policy: Policy) -> dict[str, Any]:
     """With the layout that it was learnt on."""
     policy = policy.original if isinstance(policy, Resized) else policy
@@ -40,6 +44,8 @@ def from_record(record: dict[str, Any]) -> Policy:
             "single": True,
         }
     kinds = {each.kind: each for each in KINDS}
+    if (kind := record.get("original", record)["kind"]) not in kinds:
+        raise UnknownKind(kind)
     if record["kind"] == Priced.kind:
         inner, threshold = record["original"], record["threshold"]
         original, prices = kinds[inner["kind"]].from_record(inner, layout), record["log_prices"]

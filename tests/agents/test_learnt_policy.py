@@ -98,6 +98,12 @@ def test_a_version_4_file_loads_with_its_policy():
     assert play(MCTSVarAgent.load(STORED / "version-4.json", env).policy, env)[1] == 30
 
 
+def test_a_kind_of_policy_that_this_release_lacks_is_named(monkeypatch):
+    monkeypatch.setattr("gym_mctsvar.policies.kinds.KINDS", [])
+    with pytest.raises(ValueError, match="of the kind 'network'"):
+        MCTSVarAgent.load(STORED / "version-4.json", Matching())
+
+
 def test_a_change_to_one_weight_is_detected_but_not_to_the_spacing(tmp_path):
     record, path = json.loads((STORED / "version-4.json").read_text()), tmp_path / "agent.json"
     path.write_text(json.dumps(record, sort_keys=True), "utf-16")

@@ -105,6 +105,9 @@ def test_tuning_for_a_tail_and_under_a_chance_constraint(aims, best):
         Stall(), lambda seen, stock: stock, {"stock": (0, 60)}, step_budget=15_000, seed=0, **aims
     )
     assert result.parameters["stock"] == pytest.approx(stats.norm.ppf(best, 20, 5), abs=1.2)
+    marked = [line for line in str(result).splitlines() if "past a bound" in line]
+    stocks = [float(line.partition("=")[2].partition(",")[0]) for line in marked]
+    assert bool(marked) == ("constraints" in aims) and all(x < 27 for x in stocks)
 
 
 def test_whole_real_and_categorical_parameters_together():
@@ -161,6 +164,16 @@ def test_a_model_enters_and_workers_give_the_same_result(monkeypatch):
         (
             lambda: tune(Stall(), lambda seen, x: 0, {"x": (0, 1)}, step_budget=20),
             "too small|Give more",
+        ),
+        (
+            lambda: tune(gym.make("CartPole-v1"), lambda seen, x: x, {"x": (0, 1)}),
+            "give whole parameters as a range",
+        ),
+        (
+            lambda: tune(
+                gym.make("Pendulum-v1"), lambda seen, x: [x], {"x": (0, 1)}, step_budget=128
+            ),
+            "about 200 calls",
         ),
         (lambda: CVaR(90), "worst tenth"),
         (lambda: Constraint("x", at_most=1, at_least=0), "make two"),
