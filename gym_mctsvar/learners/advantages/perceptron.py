@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import float32
+from numba import boolean, float32
 
 from gym_mctsvar.common.arrays import Integers, Singles
 from gym_mctsvar.common.jit import arithmetic, direct
@@ -33,6 +33,29 @@ def _adam(weights: Singles, slopes: Singles, moments: Singles, rate: float, shri
 @cache
 def load_adam() -> Any:
     return direct(_adam, float32[::1], float32[::1], float32[:, ::1], float32, float32)
+
+
+@arithmetic
+def _activate(sums: Singles, biases: Singles, slopes: Singles, smooth: bool) -> None:
+    """In place. The smooth unit is a SiLU whose gate needs no exponential, which is slow."""
+    one, half = np.float32(1), np.float32(0.5)
+    for i in range(len(sums)):
+        row, slope = sums[i], slopes[i % len(slopes)]
+        if smooth:
+            for j in range(len(row)):
+                x = row[j] + biases[j]
+                inverse = one / np.sqrt(half + x * x)
+                gate = half + half * x * inverse
+                row[j], slope[j] = x * gate, gate + half * half * x * inverse * inverse * inverse
+        else:
+            for j in range(len(row)):
+                x = row[j] + biases[j]
+                row[j], slope[j] = max(x, np.float32(0)), np.float32(x > 0)
+
+
+@cache
+def load_activation() -> Any:
+    return direct(_activate, float32[:, ::1], float32[::1], float32[:, ::1], boolean)
 
 
 class Trainable(ABC):
@@ -110,6 +133,7 @@ class Perceptron(Trainable):
         shapes = [(inputs, width), (width + 1, width), (inputs + width, outputs)]
         super().__init__(shapes, ADVANTAGES.decay[smooth], ADVANTAGES.batch)
         first, second, _ = self.layers
+        self._no_biases = np.zeros(width, np.float32)
         first[:] = rng.normal(size=first.shape) / math.sqrt(busy)
         second[:] = rng.normal(size=second.shape) * math.sqrt(1 / width)
 
@@ -119,34 +143,22 @@ class Perceptron(Trainable):
         output[len(first) - 1] += shift
 
     def _forward(self, x: Singles, layers: list[Singles]) -> tuple[Singles, Backward]:
-        (first, second, output), size = layers, x.shape[1]
-        lower, lower_gate = self._activate(x @ first)
-        sums = lower @ second[:-1]
-        sums += second[-1]
-        upper, upper_gate = self._activate(sums)
+        (first, second, output), size, activate = layers, x.shape[1], load_activation()
+        # More rows than a batch are not for training, so their slopes may overwrite each other.
+        lower_slope, upper_slope = np.empty((2, min(len(x), self.batch), len(second) - 1), x.dtype)
+        activate(lower := x @ first, self._no_biases, lower_slope, self._smooth)
+        activate(upper := lower @ second[:-1], second[-1], upper_slope, self._smooth)
 
         def backward(error: Singles, slopes: list[Singles]) -> None:
             of_first, of_second, of_output = slopes
             np.dot(x.T, error, out=of_output[:size])
             np.dot(upper.T, error, out=of_output[size:])
             error = np.dot(error, output[size:].T)
-            error *= self._slope(upper, upper_gate)
+            error *= upper_slope
             np.dot(lower.T, error, out=of_second[:-1])
             error.sum(axis=0, out=of_second[-1])
             error = error @ second[:-1].T
-            error *= self._slope(lower, lower_gate)
+            error *= lower_slope
             np.dot(x.T, error, out=of_first)
 
         return x @ output[:size] + upper @ output[size:], backward
-
-    def _activate(self, sums: Singles) -> tuple[Singles, Any]:
-        if not self._smooth:
-            return np.maximum(sums, np.float32(0), out=sums), None
-        gate = np.tanh(sums)
-        gate += np.float32(1)
-        gate *= np.float32(0.5)
-        sums *= gate
-        return sums, gate
-
-    def _slope(self, units: Singles, gate: Any) -> Any:
-        return gate + 2 * units * (1 - gate) if self._smooth else units > 0
