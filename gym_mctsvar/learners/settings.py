@@ -35,7 +35,8 @@ class AdvantageSettings:
             more it leaves the field to policy search.
         states_for_a_draw: Each candidate gets as many draws as the root of the calls over this.
         segment: The most states in a row that one walk tries.
-        detours: The greatest chance that a walk follows another action than the policy's.
+        detours: The greatest chance that a walk follows another action than the policy's. The
+            median walk's is a 16th of that.
         runaway: The factor on the usual cost of a step, past which ever higher ones end a walk.
         cycle: The calls between two fits, as a share of all before them.
         memory: The share of all samples that is kept; the oldest make way.

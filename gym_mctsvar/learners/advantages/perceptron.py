@@ -37,7 +37,7 @@ def load_adam() -> Any:
 
 @arithmetic
 def _activate(sums: Singles, biases: Singles, slopes: Singles, smooth: bool) -> None:
-    """In place. The smooth unit is a SiLU whose gate needs no exponential, which is slow."""
+    """In place. A smooth unit's gate is algebraic, since exponentials took most of a fit's time."""
     one, half = np.float32(1), np.float32(0.5)
     for i in range(len(sums)):
         row, slope = sums[i], slopes[i % len(slopes)]
@@ -123,7 +123,7 @@ class Perceptron(Trainable):
 
     Args:
         busy: About how many of them are not small at any time.
-        smooth: Whether units are SiLU (Elfwing, Uchibe and Doya, 2018), and not rectified.
+        smooth: Whether units are like SiLU (Elfwing, Uchibe and Doya, 2018), and not rectified.
     """
 
     def __init__(

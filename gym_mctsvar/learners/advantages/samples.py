@@ -104,7 +104,8 @@ def _segment(
     detours: float,
 ) -> list[Samples]:
     (width, draws), rng, parts = shape, simulator.rng, list[Samples]()
-    walkers, chances = len(states), rng.uniform(0, detours, len(states))
+    # Most walks keep close to the policy, or values would be fitted to states that it never meets.
+    walkers, chances = len(states), detours * rng.random(len(states)) ** 4
     worst, first = np.zeros(0), 0.0
     habits, held = np.zeros((walkers, len(scale))), np.zeros(walkers)
     for taken in range(steps):
