@@ -1,6 +1,7 @@
 """``select`` and ``tune`` on problems whose answers are known."""
 
 import json
+from pathlib import Path
 
 import gymnasium as gym
 import matplotlib.pyplot as plt
@@ -185,6 +186,13 @@ def test_bad_input_is_named(call, cause):
         call()
 
 
+def forms(record, path=()):
+    """The type at each path of keys."""
+    if not isinstance(record, dict):
+        return {(path, type(record))}
+    return {each for key, value in record.items() for each in forms(value, (*path, key))}
+
+
 def test_the_commands(tmp_path, capsys):
     (rule := tmp_path / "mine.py").write_text("def up_to(seen, level): return level - seen[0]")
     shop = ["LostSalesInventory-v0", "--env=lead_time=1", "--env=horizon=20", "--seed=0"]
@@ -201,7 +209,11 @@ def test_the_commands(tmp_path, capsys):
         f"--plot={tmp_path}/a.png",
     ]
     assert main(["tune", *shop, *tuning, "--json"]) == 0
-    assert abs(json.loads(capsys.readouterr().out)["parameters"]["level"] - 13) <= 1
+    tuned = json.loads(capsys.readouterr().out)
+    assert abs(tuned["parameters"]["level"] - 13) <= 1
+    for name, now in {"select-1": record, "tune-1": tuned}.items():
+        stored = json.loads((Path(__file__).parent / "stored" / f"{name}.json").read_text())
+        assert forms(stored) <= forms(now)
     without = [
         "--no-planner",
         "--no-learners",
