@@ -28,7 +28,7 @@ def test_the_scores_of_a_tail_have_its_mean():
 def cautious():
     return MCTSVarAgent(
         gym.wrappers.RecordEpisodeStatistics(stakes()), objective=CVaR(0.4), seed=0
-    ).learn(40_000)
+    ).learn(80_000)
 
 
 def test_a_policy_for_a_tail_comes_near_the_exact_best(cautious):

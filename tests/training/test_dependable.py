@@ -124,7 +124,7 @@ def test_learn_can_be_called_twice_on_an_environment_that_was_never_reset():
     ("name", "calls", "most"),
     [
         ("fixed order cost", 100_000, 10),
-        ("unstable plant", 200_000, 50),
+        ("unstable plant", 150_000, 12),
         ("newsvendor", 50_000, 15),
     ],
 )
