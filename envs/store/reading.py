@@ -276,11 +276,11 @@ def _records(
     return Records(without_lead_in(values), *rest)
 
 
-def _stock_outs(flags: Singles, sales: Singles, name: str, notes: list[str], doubts: Any) -> Flags:
+def _stock_outs(given: Singles, sales: Singles, name: str, notes: list[str], doubts: Any) -> Flags:
     """A period with no flag counts as in stock, unless blanks may well be how it says "no"."""
-    covered = np.arange(sales.shape[1]) < flags.shape[1]
-    flags = stretched(flags, sales.shape[1], np.nan)
-    doubts["not in the in-stock file"] = absent = np.isnan(flags).all(axis=1)
+    covered = np.arange(sales.shape[1]) < given.shape[1]
+    flags = stretched(given, sales.shape[1], np.nan)
+    doubts["not in the in-stock file"] = absent = np.asarray(np.isnan(flags).all(axis=1))
     if not covered.all():
         notes.append("The in-stock file ends before the sales. Later periods count as in stock.")
     begun = np.logical_or.accumulate(sales > 0, axis=1)
