@@ -173,3 +173,10 @@ def test_a_bad_number_of_steps_is_refused(steps):
 def test_the_papers_methods_refuse_to_learn():
     with pytest.raises(ValueError, match='method="auto"'):
         MCTSVarAgent(begun(Matching()), method="consistent").learn(100)
+
+
+def test_most_walks_keep_close_to_the_policy():
+    """With the chances of a detour spread evenly, nearly a quarter of late steps would be one."""
+    agent = learnt(limited(Tracking(), 100), 60_000)
+    latest = agent._planners[0].scenarios.learnt.training.learners[1]._batches[-1]
+    assert 0.02 < np.mean(latest.followed[-5000:] > 0) < 0.17
