@@ -165,12 +165,12 @@ def tune(
         final.fill(simulator, np.arange(1 + len(near)) == 0)
         score, setting = score_of(final, 0), space.setting(best)
         changes: dict[str, Any] = {}
-        breaking = set()
+        breaking, excess = set(), final.excess()[0]
         for row, (axis, point) in enumerate(near, 1):
             name, theirs = space.names[axis], score_of(final, row)._each
             gap = mean_of(theirs - score._each[: len(theirs)], aims.tail)
             changes.setdefault(name, []).append((space.setting(point)[name], gap))
-            if aims.constraints and (final.excess()[0][row] > 0).any():
+            if (excess[row] > 0).any():
                 breaking.add(gap)
         notes = contest.notes(final, 0, "No setting that was found") + list(_at_an_end(space, best))
         rest = (setting, TunedRule(rule, setting, *limits), changes, simulator.calls, tuple(notes))

@@ -24,7 +24,7 @@ READING = tuple(
     if each.name not in ("product", "count_column", "round_demand")
 )
 """The keywords that settle what the sales leave open."""
-_MOST_PROMOTED = 0.98
+_MOST_PROMOTED = 0.98  # Of the units sold; the rest must show the usual demand.
 _SHORTAGES = ("lost_sale_cost", "backorder_cost", "fill_rate")
 
 
@@ -189,10 +189,9 @@ def _products(sold: Panel, stocked: list[Labels], missing: str | None) -> list[L
             "The sales have the product {!r}, and the stock has {!r}. A spreadsheet drops a "
             "code's zeros: store that column as text.".format(*map(" ".join, pair))
         )
-    for codes, column in (
-        (set(map(key_of, x)), i) for i, x in enumerate(zip(*sold.labels, strict=True))
-    ):
-        coded = {key_of(x[column]): x for x in new if 1 < len(codes) == len(sold.labels)}
+    for column, cells in enumerate(zip(*sold.labels, strict=True)):
+        is_a_code = 1 < len(set(map(key_of, cells))) == len(cells)  # It alone tells them apart.
+        coded = {key_of(x[column]): x for x in new} if is_a_code else {}
         if old := next((x for x in lacking if key_of(x[column]) in coded), None):
             raise ValueError(
                 f"The sales have the product {' '.join(old)!r}, and the stock has "

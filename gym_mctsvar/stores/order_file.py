@@ -30,12 +30,17 @@ def order_table(store: Store, moment: Moment, orders: Vector) -> "pd.DataFrame":
 
     table = pd.DataFrame(store.labels, columns=list(store.keys))
     table["order"] = orders.round(6) if (orders % 1).any() else orders.astype(np.int64)
-    table["forecast"] = (moment.prospect[:, DEMAND] / store.terms.table[:, REVIEW]).round(2)
+    table["forecast"] = _forecasts(store, moment).round(2)
     table["expected_fill_rate"] = ordering.fill_rates(moment.prospect, orders).round(3)
     doubts = doubts_of(store, moment)
     texts = np.array(list(doubts))
     table["doubt"] = ["; ".join(texts[row]) for row in np.transpose(list(doubts.values()))]
     return table
+
+
+def _forecasts(store: Store, moment: Moment) -> Vector:
+    """For one period."""
+    return moment.prospect[:, DEMAND] / store.terms.table[:, REVIEW]
 
 
 def doubts_of(store: Store, moment: Moment) -> dict[str, Flags]:
@@ -46,7 +51,7 @@ def doubts_of(store: Store, moment: Moment) -> dict[str, Flags]:
     given, lacking = ((needed & each).any(axis=1) for each in (~np.isnan(own), np.isnan(own)))
     recent = max(sales.shape[1] - _FEW_PERIODS, 0)
     lately, before = (x.max(axis=1, initial=0) for x in (known[:, recent:], known[:, :recent]))
-    forecast = moment.prospect[:, DEMAND] / table[:, REVIEW]
+    forecast = _forecasts(store, moment)
     sells = (lately > 0) | (before > 0)
     return store.doubts | {
         "no sales on record: give it a forecast": ~sells & ~given,
