@@ -6,16 +6,19 @@ import numpy as np
 
 from gym_mctsvar.common.arrays import Integers, Matrix, Vector
 from gym_mctsvar.learners.digits import digit_places
-from gym_mctsvar.learners.settings import INPUTS
+from gym_mctsvar.learners.settings import ADVANTAGES, INPUTS
 from gym_mctsvar.policies.network import Inputs
 from gym_mctsvar.policies.program import BASE, COLUMN, LEVELS, LOWEST, MEAN, PLACE, SCALE, SOURCE
 
 
-def fit_inputs(observations: Matrix, left: Integers, length: int, labels: Any = 0) -> Inputs:
+def fit_inputs(
+    observations: Matrix, left: Integers, length: int, labels: Any = 0, rewards: Any = ()
+) -> Inputs:
     """Standardise the numbers that vary, and find the clock and any season among them.
 
     Args:
         labels: As in ``Layout``. Each of a few gets an input, and many are read as digits.
+        rewards: By state, if known. A season may show in them alone.
     """
     values = np.nan_to_num(observations, posinf=0, neginf=0)
     varying = np.flatnonzero(np.ptp(values, axis=0) > 1e-9 * np.abs(values).max(axis=0))
@@ -48,7 +51,13 @@ def fit_inputs(observations: Matrix, left: Integers, length: int, labels: Any = 
     order = np.flatnonzero(labelled)[np.argsort(levels[labelled], kind="stable")]
     order = order[np.cumsum(levels[order]) <= 4 * most]
     columns[order, LOWEST], columns[order, LEVELS] = lowest[order], levels[order]
-    return Inputs(columns, length, _season(values, left, length), clock)
+    season = _season(
+        np.column_stack([np.reshape(rewards, (-1, len(left))).T, values]), left, length
+    )
+    # Where samples stop far short of the end, any weight on the clock would be a wild guess there.
+    if not season and left.min() > max(length / 4, 2 * ADVANTAGES.segment):
+        return Inputs(columns)
+    return Inputs(columns, length, season, clock)
 
 
 def centre_and_spread(values: Matrix) -> tuple[Vector, Vector]:
@@ -90,18 +99,23 @@ def _clock(values: Matrix, left: Integers) -> tuple[int, float, float] | None:
 
 def _season(signals: Matrix, left: Integers, length: int) -> float:
     """The period of the clearest cycle in the signals' means over time; 0 if there is none."""
-    if length < 6 or not signals.size:
+    if length < 6 or np.ptp(left) < 6:
         return 0.0
-    standard = (signals - signals.mean(axis=0)) / signals.std(axis=0)
+    signals = signals[:, np.ptp(signals, axis=0) > 0][:, : INPUTS.many]
+    signals = (signals - signals.mean(axis=0)) / signals.std(axis=0)
+    trend = np.vander((left - left.mean()) / left.std(), 4)
+    standard = signals - trend @ np.linalg.lstsq(trend, signals)[0]
     sums = np.zeros((min(length, left.max()) - min(length, left.min()) + 1, standard.shape[1]))
     np.add.at(sums, np.minimum(left, length) - min(length, left.min()), standard)
     padding = 16  # So that the frequency is fine enough to keep its phase through the episode.
     first, best, period = 3 * padding, 0.0, 0.0  # With fewer cycles, a trend would pass for one.
-    for column in sums.T[: INPUTS.many * (len(sums) > 6)]:
+    for column in sums.T if len(sums) > 6 else ():
         power = np.abs(np.fft.rfft(column, padding * len(sums))) ** 2
         peak = first + int(power[first:].argmax())
         usual = max(np.median(power[peak // 2 : peak]), np.median(power[peak : 2 * peak]))
         explained = 2 * power[peak] / len(left) ** 2
-        if power[peak] > INPUTS.clear_season * usual and explained > max(best, 0.03):
+        # Chance explains about one part in as many as there are episodes, however slow they are.
+        repeats = explained * len(left) / len(sums) > INPUTS.repeated_season
+        if (repeats or power[peak] > INPUTS.clear_season * usual) and explained > max(best, 0.03):
             best, period = explained, padding * len(sums) / peak
     return period

@@ -33,3 +33,6 @@ class Learner(ABC):
 
     def note_result(self, best: Policy, behind: bool) -> None:  # noqa: B027
         """Hear which proposal did best, and whether that was clearly behind another's policy."""
+
+    def note_losers(self, losers: list[Policy]) -> None:  # noqa: B027
+        """Hear which of its proposals were clearly behind the winner."""

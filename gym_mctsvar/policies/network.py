@@ -150,11 +150,11 @@ class Network(Layered):
     def preferences(self, states: States) -> Matrix | None:
         if self.head != Head.JOINT:
             return None
-        ones = np.ones(len(states))
-        inputs = below = np.column_stack([self.inputs.of(states.observations, states.left), ones])
+        inputs = below = self.inputs.of(states.observations, states.left)
         for weights in self.layers[:-1]:
-            below = np.column_stack([np.maximum(below @ weights, 0.0), ones])
-        return np.hstack([inputs, below[:, :-1]]) @ self.layers[-1]
+            below = np.maximum(below @ weights[:-1] + weights[-1], 0.0)
+        output, size = self.layers[-1], inputs.shape[1]
+        return inputs @ output[:size] + output[size] + below @ output[size + 1 :]
 
     def steps_left(self, observations: Matrix, taken: Integers | None) -> Integers:
         return self.inputs.steps_left(self._rounded(observations), taken)

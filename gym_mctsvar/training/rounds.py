@@ -69,6 +69,7 @@ class Training:
         self.history: list[Milestone] = []
         self._earlier_tails = (Tails(), Tails())
         self._author: Learner | None = None
+        self._favourite: Learner | None = None  # Whose policy scored best in the last race.
         self._behind = dict.fromkeys(self.learners, 0)  # Rounds in a row, up to two.
         self.abandon_round()
 
@@ -202,6 +203,9 @@ class Training:
         if author is None:
             return 0.0
         trusted = self._author is not None and self._author.share > author.share
+        # The judge leans toward the larger share, unless the last race spoke for the other.
+        if author is not self._author and self._favourite is (author if trusted else self._author):
+            return 0.0
         return TRAINING.against_trusted * (1 + cut) if trusted else TRAINING.against_others
 
     def _conclude(self, race: Selector, simulator: Simulator, calls: int) -> None:
@@ -218,12 +222,15 @@ class Training:
                     winner = picks[learner]
                 picks[learner] = winner if winner in own else picks[learner]
         lead = race.against(winner)
+        losers = np.flatnonzero(lead.mean < -TRAINING.behind * lead.stderr).tolist()
         for learner, best in picks.items():
-            behind = lead.mean[best] < -TRAINING.behind * lead.stderr[best]
-            behind = bool(behind) and learner is not self._authors[winner]
+            behind = best in losers and learner is not self._authors[winner]
             self._behind[learner] = min(self._behind[learner] + 1, 2) * behind
             learner.note_result(race.policies[best], behind)
+            own = [i for i in losers if i and self._authors[i] is learner]
+            learner.note_losers([race.policies[i] for i in own])
         self._author, self.incumbent = self._authors[winner], race.policies[winner]
+        self._favourite = self._authors[race.leader]
         played = race.objective.scores(race.returns)[winner]
         played = played[~np.isnan(played)]
         whole = len(played) and race.objective.unit == objective_of(simulator).unit

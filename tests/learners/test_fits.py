@@ -2,13 +2,16 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from gym_mctsvar.learners.advantages.architectures import Flat, Survey
 from gym_mctsvar.learners.advantages.fitting import Advantages, Dataset, Values, iterate
+from gym_mctsvar.learners.advantages.gains import Gains
 from gym_mctsvar.learners.advantages.heads import Quadratic, Scores
 from gym_mctsvar.learners.advantages.perceptron import Perceptron
 from gym_mctsvar.learners.advantages.samples import Samples
 from gym_mctsvar.learners.advantages.traces import Traces
+from gym_mctsvar.learners.inputs import fit_inputs
 from gym_mctsvar.policies.layout import Layout
 
 
@@ -48,13 +51,31 @@ def test_a_networks_gradient(smooth):
     network, x = Perceptron(3, 3, 2, smooth, rng), np.float32([[0.5, -1, 1]])
     network.layers[-1][:] = rng.normal(size=network.layers[-1].shape)
     wanted = slopes_of(lambda: network(x).sum(), network.layers[0], 1e-3)
-    network.train(x, lambda outputs, rows: np.ones_like(outputs), [0.0], rng, bool)
+    network.train(x, lambda outputs, rows: np.ones_like(outputs), np.ones(1), [0.0], rng, bool)
     assert network._moments[0, : wanted.size] * 10 == pytest.approx(wanted.ravel(), abs=0.03)
 
 
-def test_relative_values_are_found_in_a_long_episode_with_a_large_gain():
+def test_a_rare_large_loss_is_fitted_without_a_jolt():
+    """Three rows in 3,000 make all of the mean. Drawn evenly, most batches would hold none."""
+    x, wanted = np.ones((3000, 1), np.float32), np.zeros((3000, 1), np.float32)
+    wanted[:3] = -1000
+    for rng in map(np.random.default_rng, range(5)):
+        network, rates = Perceptron(1, 1, 1, True, rng), np.linspace(0.01, 0, 150)
+        network.train(x, lambda y, rows: y - wanted[rows], 1 - wanted[:, 0], rates, rng, bool)
+        assert network(x[:1])[0, 0] == pytest.approx(-1, abs=0.1)
+
+
+@pytest.mark.parametrize("gamma", [1.0, 0.9])
+def test_a_gain_for_each_step_to_come_is_a_trend_and_no_error(gamma):
+    left = np.random.default_rng(0).integers(1, 101, 2000)
+    gains, going = Gains(left, np.ones(len(left)), gamma), 1.0 * (left > 1)
+    values = np.array([3 * np.sum(gamma ** np.arange(steps)) for steps in left])
+    assert gains.trend(values) == pytest.approx(values - values.mean())
+    assert gains.of_steps(np.full(len(left), 3.0), going, going[:, None]) == pytest.approx(3)
+
+
+def shrinking_levels(rng, count=4000):
     """A level pays 1,000 plus itself, and shrinks by a fifth: it is worth five times itself."""
-    rng, count = np.random.default_rng(0), 4000
     levels, left = rng.normal(size=(count, 1)), rng.integers(1, 1001, count)
     rewards, nowhere = 1000 + levels - [0, 1], np.zeros(count, np.int64)
     successors, goes_on = (
@@ -64,10 +85,23 @@ def test_relative_values_are_found_in_a_long_episode_with_a_large_gain():
     choices = np.tile([[0.0], [1.0]], (count, 1, 1))
     samples = Samples(levels, left, choices, rewards, successors, goes_on, nowhere, nowhere)
     inputs = Flat(discrete(2), Survey(levels, left, rewards, 1000))
-    values, advantages = Values(inputs, rng), Advantages(inputs, Scores(discrete(2)), rng)
-    best = iterate(Dataset([samples], inputs, 1.0, True), values, [advantages], 30, rng, bool, None)
+    networks = Values(inputs, rng), [Advantages(inputs, Scores(discrete(2)), rng)]
+    return Dataset([samples], inputs, 1.0, True), *networks
+
+
+def test_relative_values_are_found_in_a_long_episode_with_a_large_gain():
+    data, values, advantages = shrinking_levels(rng := np.random.default_rng(0))
+    best = iterate(data, values, advantages, 30, rng, bool, None)
     low, high = values.relative(np.array([[-1.0], [1.0]]), np.array([500, 500]))
     assert high - low == pytest.approx(10, rel=0.1) and not best.any()
+
+
+def test_values_keep_no_trend_in_the_clock_alone():
+    data, values, _ = shrinking_levels(rng := np.random.default_rng(0))
+    targets = 5 * data.observations[:, 0] + (1 - data.gamma**data.left) / (1 - data.gamma)
+    values.fit(data, targets, targets, np.linspace(0.01, 0, 300), rng, bool)
+    found = values.relative(np.array([[-1.0], [1.0], [1.0]]), np.array([200, 200, 800]))
+    assert np.diff(found) == pytest.approx([10, 0], abs=1)
 
 
 def test_errors_are_followed_through_repeated_states_as_the_samples_own_chain_has_it():
@@ -83,3 +117,21 @@ def test_errors_are_followed_through_repeated_states_as_the_samples_own_chain_ha
         np.eye(5) - 0.9 * shares @ moves, shares @ errors
     )
     assert found == pytest.approx(exact, rel=0.3) and np.ptp(found - exact) < 0.05 * np.ptp(exact)
+
+
+@pytest.mark.parametrize(("least", "read"), [(1, True), (2000, False)])
+def test_the_clock_is_read_only_where_samples_come_near_the_end(least, read):
+    rng = np.random.default_rng(0)
+    left = rng.integers(least, 3001, 5000)
+    inputs = fit_inputs(np.column_stack([rng.normal(size=5000), left]), left, 3000)
+    early, late = inputs.of(np.array([[0.0, 2900], [0.0, 3]]), np.array([2900, 3]))
+    assert (early != late).any() == read
+
+
+@pytest.mark.parametrize(("height", "period"), [(1.5, 52), (0, 0)])
+def test_a_few_slow_seasons_are_found_in_the_rewards_and_told_from_slow_noise(height, period):
+    rng, left = np.random.default_rng(0), np.tile(np.arange(200, 0, -1), 40)
+    noise = lfilter([0.3], [1, -0.97], rng.normal(size=(2, len(left))))
+    rewards = noise[1] + height * np.sin(2 * np.pi * left / 52)
+    found = fit_inputs(noise[:1].T, left, 200, rewards=rewards).season
+    assert found == pytest.approx(period, abs=2)

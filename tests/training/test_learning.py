@@ -4,8 +4,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from benchmarks.large.problems import TUNING
 from gym_mctsvar import MCTSVarAgent, PlanningError, solve
+from gym_mctsvar.learners.advantages.critic import Critic
 from gym_mctsvar.learners.advantages.perceptron import Perceptron
+from gym_mctsvar.learners.settings import ADVANTAGES
 from tests.agents.large import Barred, Ledge, Matching, Tracking, limited
 from tests.agents.made import Steps, begun, figures, play
 from tests.envs.made import started
@@ -180,3 +183,16 @@ def test_most_walks_keep_close_to_the_policy():
     agent = learnt(limited(Tracking(), 100), 60_000)
     latest = agent._planners[0].scenarios.learnt.training.learners[1]._batches[-1]
     assert 0.02 < np.mean(latest.followed[-5000:] > 0) < 0.17
+
+
+def test_a_critic_that_keeps_losing_rests_and_is_tried_again(monkeypatch):
+    fitted, fit = [], Critic.fit
+
+    def counted(critic, batches, simulator, calls, last, *rest):
+        fitted.extend([critic.discount] * last)
+        fit(critic, batches, simulator, calls, last, *rest)
+
+    monkeypatch.setattr(Critic, "fit", counted)
+    agent = learnt(TUNING["hotel pricing"].make(), 60_000)  # Short sight sells rooms too early.
+    rounds = len(agent._planners[0].scenarios.learnt.training.history) - 1
+    assert 1 < fitted.count(ADVANTAGES.short_sight) < rounds

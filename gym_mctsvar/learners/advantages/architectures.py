@@ -37,11 +37,13 @@ class Architecture(ABC):
 
     Attributes:
         numbers: Those of the inputs that are the observation's numbers, standardised.
+        timed: Whether the steps left are among them too.
         work: About how many flat networks one of these costs.
     """
 
     inputs: Any
     numbers: Any
+    timed: bool
     work = 1
 
     def __init__(self, layout: Layout, length: int) -> None:
@@ -73,10 +75,12 @@ class Flat(Architecture):
 
     def __init__(self, layout: Layout, survey: Survey) -> None:
         super().__init__(layout, survey.length)
-        self.inputs = flat.fit_inputs(survey.observations, survey.left, self.length, layout.labels)
-        self.numbers = slice(count := len(self.inputs.columns))
+        seen = (survey.observations, survey.left, self.length)
+        self.inputs = flat.fit_inputs(*seen, layout.labels, survey.outcomes[:, 0])
+        self.numbers, self.timed = slice(count := len(self.inputs.columns)), self.inputs.length > 0
         self._factors = np.ones(self.inputs.size + 1, np.float32)
-        self._factors[-CLOCK_INPUTS + 1 : -1] = INPUTS.minor
+        if not self.inputs.clock:  # One that is shown is likely to matter.
+            self._factors[-CLOCK_INPUTS + 1 : -1] = INPUTS.minor
         if count > INPUTS.many:
             numbers = self.inputs.of(survey.observations, survey.left)[:, :count]
             self._factors[:count] = _screened(numbers, survey.outcomes)
@@ -125,6 +129,7 @@ class Shared(Architecture):
         own = inputs.context + entities.count + np.arange(entities.count * inputs.own)
         plain = own.reshape(entities.count, 2, -1)[:, 0].ravel()
         self.numbers = np.append(np.arange(len(inputs.overall.columns)), plain)
+        self.timed = inputs.overall.length > 0
         self._scored, self.work = shared.is_scored(entities, layout), 1 + entities.count // 2
         self._outputs = placement(entities, layout, self._scored)
 

@@ -49,9 +49,19 @@ class Critic:
         ]
 
     def fit(
-        self, batches: Sequence[Samples], simulator: Simulator, calls: int, last: bool, heads: int
+        self,
+        batches: Sequence[Samples],
+        simulator: Simulator,
+        calls: int,
+        last: bool,
+        heads: int,
+        leads: bool,
     ) -> None:
-        """``calls`` have gone into samples so far. The ``last`` fit of a round is longer."""
+        """``calls`` have gone into samples so far. The ``last`` fit of a round is longer.
+
+        Traces tie values to the walks' own course, so only a critic that ``leads`` them has any,
+        and only if it must see far.
+        """
         rng, old, count = simulator.rng, self._values, sum(map(len, batches))
         recent = rng.integers(count // 4, count, min(count, _SURVEYED))
         if old is None or calls > 1.5 * self._checked_at:
@@ -60,7 +70,8 @@ class Critic:
         values = self._values
         assert values is not None
         gamma = min(simulator.gamma, self.discount)
-        data = Dataset(batches, values.architecture, gamma, simulator.evidence.ends)
+        traced = leads and self.discount == 1
+        data = Dataset(batches, values.architecture, gamma, simulator.evidence.ends, traced)
         sweeps = ADVANTAGES.sweeps * (3 if last or not old else 1)
         rest = (self._advantages[:heads], sweeps, rng, simulator.budget.is_late, old)
         self.winners = iterate(data, values, *rest)[recent]

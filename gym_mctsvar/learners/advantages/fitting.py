@@ -13,6 +13,7 @@ import numpy as np
 
 from gym_mctsvar.common.arrays import Integers, Matrix, Singles, Vector
 from gym_mctsvar.learners.advantages.architectures import Architecture
+from gym_mctsvar.learners.advantages.gains import Gains
 from gym_mctsvar.learners.advantages.heads import AdvantageHead
 from gym_mctsvar.learners.advantages.samples import Samples
 from gym_mctsvar.learners.advantages.traces import Traces
@@ -33,6 +34,8 @@ class Dataset:
     Attributes:
         gamma: The discount, which is stronger while states are few.
         untimed_ends: Whether episodes end, and mostly not by the clock. No gain is then set apart.
+        gains: Where they end by the clock, and the network reads it. Else one serves every step.
+        traces: None if returns are to look only one step ahead.
         x: The inputs of each state.
         tried: By state and candidate, whether there is one.
         nearness: By state and candidate, from 1 down to 0: how near its successor is to the one
@@ -42,9 +45,14 @@ class Dataset:
     """
 
     def __init__(
-        self, batches: Sequence[Samples], reader: Architecture, gamma: float, ends: bool
+        self,
+        batches: Sequence[Samples],
+        reader: Architecture,
+        gamma: float,
+        ends: bool,
+        traced: bool = True,
     ) -> None:
-        self.batches, self.length, self.traces = batches, reader.length, Traces(batches)
+        self.batches, self.traces = batches, Traces(batches) if traced else None
         self.gamma = min(gamma, 1 - min(ADVANTAGES.myopia / sum(map(len, batches)), 1 / 2))
         names = ("observations", "left", "choices", "rewards", "followed")
         joined = (np.concatenate([getattr(batch, name) for batch in batches]) for name in names)
@@ -53,31 +61,35 @@ class Dataset:
         self.x, self.tried = reader.encode(self.observations, self.left), ~np.isnan(self.rewards)
         self.choices = np.where(self.tried[:, :, None], choices, choices[:, :1])
         early, timely = np.sum((1 - self.goes_on[:, 0]) * (self.left > 1)), np.sum(self.left == 1)
-        self.untimed_ends = bool(early > timely if self.length else ends)
-        reached = np.concatenate([batch.successors[:, :, 0] for batch in batches])
-        went = reached[np.arange(len(reached)), self.followed]
+        self.untimed_ends = bool(early > timely if reader.length else ends)
+        self.nearness = self._nearness(reader) if traced else self.goes_on
+        own = self.rewards[:, 0]
+        self.reward_spread = np.abs(own - np.median(own)).mean() or 1.0
+        numbers = self.x[:, reader.numbers]
+        distance = np.sum(numbers**2, axis=1) / max(numbers.shape[1], 1)
+        self.weights = (1 + (distance / 6) ** 2) ** np.float32(-1)
+        timed = reader.timed and not self.untimed_ends
+        self.gains = Gains(self.left, self.weights, self.gamma) if timed else None
+
+    def _nearness(self, reader: Architecture) -> Matrix:
+        reached = np.concatenate([batch.successors[:, :, 0] for batch in self.batches])
 
         def apart(rows: slice) -> Matrix:
             left, shape = self.left[rows], reached[rows].shape
             x = reader.encode(
                 reached[rows].reshape(len(left) * shape[1], -1), left.repeat(shape[1])
             )
-            gaps = x.reshape(*shape[:2], -1) - reader.encode(went[rows], left)[:, None]
-            return np.sum(gaps[:, :, reader.numbers] ** 2, axis=2)
+            x = x[:, reader.numbers].reshape(*shape[:2], -1)
+            return np.sum((x - x[np.arange(len(x)), self.followed[rows], None]) ** 2, axis=2)
 
-        self.nearness = np.exp(-ADVANTAGES.fading * _in_blocks(apart, len(went), reader.work))
-        own = self.rewards[:, 0]
-        self.reward_spread = np.abs(own - np.median(own)).mean() or 1.0
-        numbers = self.x[:, reader.numbers]
-        distance = np.sum(numbers**2, axis=1) / max(numbers.shape[1], 1)
-        self.weights = (1 + (distance / 6) ** 2) ** np.float32(-1)
+        return np.exp(-ADVANTAGES.fading * _in_blocks(apart, len(reached), reader.work))
 
 
 class Values:
     """A state's value: a network, plus a gain for each step to come.
 
     With the gains set apart, the network holds relative values, which stay small however long
-    episodes are, and exist even where they never end (Puterman, 1994, chapter 8).
+    episodes are, and exist even where they never end.
     """
 
     def __init__(self, architecture: Architecture, rng: np.random.Generator) -> None:
@@ -85,14 +97,11 @@ class Values:
         self.level, self.scale = 0.0, 0.0
 
     def relative(self, observations: Matrix, left: Integers) -> Vector:
-        outputs = self.network(self.architecture.encode(observations, left))
-        return self.level + self.scale * outputs[:, 0].astype(float)
+        return self._of_inputs(self.architecture.encode(observations, left))
 
     def of(self, data: Dataset) -> Vector:
-        def some(rows: slice) -> Vector:
-            return self.relative(data.observations[rows], data.left[rows])
-
-        return _in_blocks(some, len(data.left), self.architecture.work)
+        work = self.architecture.work
+        return _in_blocks(lambda rows: self._of_inputs(data.x[rows]), len(data.x), work)
 
     def later(self, data: Dataset) -> Matrix:
         """By state and candidate: the mean relative value of its successors, discounted."""
@@ -108,49 +117,41 @@ class Values:
             [_in_blocks(partial(mean, x), len(x), work * x.goes_on[0].size) for x in data.batches]
         )
 
-    def backup(self, data: Dataset, best: Integers) -> tuple[Matrix, Vector]:
-        """Q by state and candidate, less the gains; and each state's lambda-return."""
+    def backup(self, data: Dataset, best: Integers) -> tuple[Matrix, Vector, Vector]:
+        """Q by state and candidate, less the gains; each state's lambda-return; and its value."""
         q, now, at = data.rewards + self.later(data), self.of(data), (np.arange(len(best)), best)
-        q -= _gains(data, q[at] - now, data.goes_on[at])
-        errors = q[at] - now
+        if data.gains:
+            q -= data.gains.of_steps(q[at] - now, data.goes_on[at], data.goes_on)
+        elif not data.untimed_ends:
+            q -= np.average(q[at] - now, weights=data.weights)
+        if data.traces is None:
+            return q, q[at], now
         # Each step at which the walk did otherwise adds a correction that rests on the values
         # themselves. Unless the trace fades with their size, errors would feed on each other.
         corrections = np.abs(q[at] - q[at[0], data.followed]) / data.reward_spread
         along, decay = data.nearness[at] * np.exp(-corrections), data.gamma * ADVANTAGES.trace
-        return q, now + data.traces.follow(errors, best, data.goes_on[at], along, decay)
+        return q, now + data.traces.follow(q[at] - now, best, data.goes_on[at], along, decay), now
 
-    def fit(self, data: Dataset, targets: Vector, *training: Any) -> None:
-        weights = data.weights
-        level = np.average(targets := targets.astype(float), weights=weights)
+    def fit(self, data: Dataset, targets: Vector, now: Vector, *training: Any) -> None:
+        """``now`` is each state's value so far."""
+        weights, misses = data.weights, np.abs(targets - now)
+        sizes = weights * (misses + (np.average(misses, weights=weights) or 1.0))
+        targets = targets - data.gains.trend(targets) if data.gains else targets
+        level = np.average(targets, weights=weights)
         scale = np.sqrt(np.average((targets - level) ** 2, weights=weights)) or 1.0
         # Outputs keep their meaning as the scale moves (van Hasselt and others, 2016).
         self.network.rescale(self.scale / scale, (self.level - level) / scale)
         # Where gains are set apart, they make up for any level.
         self.level, self.scale = level * data.untimed_ends, scale
-        wanted, counted = ((targets - level) / scale).astype(np.float32)[:, None], weights[:, None]
-        self.network.train(data.x, lambda y, rows: counted[rows] * (y - wanted[rows]), *training)
+        wanted, counted = np.float32([(targets - level) / scale, weights])[:, :, None]
 
+        def slope(outputs: Singles, rows: Integers) -> Singles:
+            return counted.take(rows, axis=0) * (outputs - wanted.take(rows, axis=0))
 
-def _gains(data: Dataset, errors: Vector, goes_on: Vector) -> Matrix:
-    """By state and candidate: the gains that are set apart now, less those set apart next.
+        self.network.train(data.x, slope, sizes, *training)
 
-    They leave no error on average, in each stretch of the episode. Left to the network, such an
-    error would travel back from the end a few steps a sweep, and swamp all else on its way.
-    """
-    if data.untimed_ends or not data.length:
-        return np.full(
-            data.goes_on.shape, np.average(errors, weights=data.weights) * (not data.untimed_ends)
-        )
-    # Stretches double in length, from the last step back.
-    stretch, steps = np.log2(data.left).astype(int), data.left[:, None] - 1
-    firsts = 2 ** np.arange(stretch.max() + 1)
-    counts, own = np.clip(steps + 1 - firsts, 0, firsts), stretch[:, None] == np.arange(len(firsts))
-    if (gamma := data.gamma) < 1:
-        counts = gamma ** np.maximum(steps + 2 - 2 * firsts, 1) * (1 - gamma**counts) / (1 - gamma)
-    tests = own.T * data.weights
-    sums = tests @ (own + (1 - goes_on[:, None]) * counts)
-    gains = np.linalg.solve(sums + np.diag(sums.diagonal() == 0), tests @ errors)
-    return gains[stretch, None] + (1 - data.goes_on) * (counts @ gains)[:, None]
+    def _of_inputs(self, x: Singles) -> Vector:
+        return self.level + self.scale * self.network(x)[:, 0].astype(float)
 
 
 class Advantages:
@@ -162,17 +163,19 @@ class Advantages:
         self.architecture, self.head = architecture, head
         self.network = architecture.network(head, rng)
 
-    def of(self, data: Dataset, choices: Any) -> Singles:
+    def of(self, data: Dataset) -> Singles:
+        """By state and candidate."""
+        choices = self.head.encode(data.choices)
+
         def some(rows: slice) -> Singles:
             return self.head.advantages(self.network(data.x[rows]), choices[rows])[0]
 
         estimates = _in_blocks(some, len(choices), self.architecture.work)
         return np.where(data.tried, estimates, -np.inf)
 
-    def fit(self, data: Dataset, q: Matrix, *training: Any) -> Integers:
-        """Gives each state's preferred candidate."""
+    def fit(self, data: Dataset, q: Matrix, estimates: Singles, *training: Any) -> None:
+        """``estimates`` are its own so far."""
         choices = self.head.encode(data.choices)
-        estimates = self.of(data, choices)
         # What is clearly worse need not be fitted closely. The weights are free of the samples'
         # own luck, so that a rare loss counts in full.
         weights = (1 + (estimates.max(axis=1, keepdims=True) - estimates) / ADVANTAGES.focus) ** -3
@@ -189,8 +192,10 @@ class Advantages:
             errors -= (errors * shares.take(rows, axis=0)).sum(axis=1, keepdims=True)
             return backward(errors * weights.take(rows, axis=0))
 
-        self.network.train(data.x, slope, *training)
-        return self.of(data, choices).argmax(axis=1)
+        errors = np.where(data.tried, estimates, 0) - targets
+        misses = np.abs(errors - (errors * shares).sum(axis=1, keepdims=True))
+        sizes = (weights * (1 - shares) * (misses + 1 / 3)).sum(axis=1)
+        self.network.train(data.x, slope, sizes, *training)
 
 
 def iterate(
@@ -209,19 +214,24 @@ def iterate(
     )
     rates = np.linspace(ADVANTAGES.rate, 0, updates, endpoint=False)
     if earlier is not None and earlier is not values:
-        values.fit(data, earlier.of(data), rates.repeat(4), rng, stop)
-        leader.fit(data, data.rewards + values.later(data), rates.repeat(3), rng, stop)
-    best = leader.of(data, leader.head.encode(data.choices)).argmax(axis=1)
-    q, returns = values.backup(data, best)
-    for falling in np.linspace(ADVANTAGES.rate, 0, sweeps * updates, endpoint=False).reshape(
-        sweeps, -1
-    ):
+        known = _in_blocks(
+            lambda rows: earlier.relative(data.observations[rows], data.left[rows]),
+            count,
+            earlier.architecture.work,
+        )
+        values.fit(data, known, known, rates.repeat(4), rng, stop)
+        q = data.rewards + values.later(data)
+        leader.fit(data, q, leader.of(data), rates.repeat(3), rng, stop)
+    q, returns, now = values.backup(data, (estimates := leader.of(data)).argmax(axis=1))
+    schedule = np.linspace(ADVANTAGES.rate, 0, sweeps * updates, endpoint=False)
+    for sweep, falling in enumerate(schedule.reshape(sweeps, -1)):
         if stop():
             break
-        values.fit(data, returns, falling, rng, stop)
-        q, returns = values.backup(data, best)
-        best = leader.fit(data, q, falling, rng, stop)
+        values.fit(data, returns, now, falling, rng, stop)
+        estimates = leader.of(data) if sweep else estimates
+        q, returns, now = values.backup(data, estimates.argmax(axis=1))
+        leader.fit(data, q, estimates, falling, rng, stop)
     for each in advantages[1:]:  # Its weights on the candidates depend on its own estimates.
         for falling in np.split(rates.repeat(sweeps), [sweeps * updates // 3]):
-            each.fit(data, q, falling, rng, stop)
+            each.fit(data, q, each.of(data), falling, rng, stop)
     return data.choices[np.arange(count), np.where(data.tried, q, -np.inf).argmax(axis=1)]

@@ -1,6 +1,7 @@
 """The learner: it walks, keeps its samples, and proposes the greedy policies of its critics."""
 
 import math
+from collections import Counter
 from functools import partial
 from itertools import groupby
 
@@ -43,7 +44,8 @@ class PairedAdvantages(Learner):
         self._calls = self._new_calls = self._proposed_at = self._rounds_behind = 0
         self._noisy, self._usual = False, math.inf
         self._critics: list[Critic] = []
-        self._authors: dict[Policy, Critic] = {}
+        self._authors: dict[Policy, tuple[Critic, int]] = {}  # With the number of its head.
+        self._losses, self._rests = Counter[tuple[Critic, int]](), Counter[tuple[Critic, int]]()
         self._entities: Entities | None = None
 
     def explore(self, simulator: Simulator, incumbent: Policy) -> None:
@@ -60,7 +62,8 @@ class PairedAdvantages(Learner):
         budget = simulator.budget
         self._appoint_critics(simulator, incumbent)
         while True:
-            cycle = max(min(ADVANTAGES.cycle * self._calls, self._room / 2), 4 * ADVANTAGES.segment)
+            fitted = self._calls - self._new_calls
+            cycle = max(min(ADVANTAGES.cycle * fitted, self._room / 2), 4 * ADVANTAGES.segment)
             began, wanted = budget.spent, cycle - self._new_calls
             if wanted < cycle / 8 and self._new_calls:
                 self._fit(simulator, last=False)
@@ -75,20 +78,27 @@ class PairedAdvantages(Learner):
     def propose(self, simulator: Simulator) -> list[Policy]:
         self._authors = {}
         if self._calls > self._proposed_at:
-            for critic in self._fit(simulator, last=True):
-                heads = None if critic is self._leader else 1
-                self._authors |= dict.fromkeys(critic.policies(heads), critic)
+            for critic, heads in self._fit(simulator, last=True).items():
+                self._authors |= {x: (critic, i) for i, x in enumerate(critic.policies(heads))}
+            self._rests -= Counter(set(self._rests))
         self._proposed_at = self._calls
         return list(self._authors)
 
     def note_result(self, best: Policy, behind: bool) -> None:
         """Networks that keep falling behind make way for new ones, on the same samples."""
-        self._leader = leader = self._authors[best]
+        self._leader = leader = self._authors[best][0]
         if leader.discount == 1:  # Short sight must prove itself anew in every race.
             self._critics.sort(key=lambda each: each is not leader)
         self._rounds_behind = self._rounds_behind + 1 if behind else 0
         if behind and self._rounds_behind % 2 == 0:
             self._leader.forget()
+
+    def note_losers(self, losers: list[Policy]) -> None:
+        """Fits take most of the time, so a critic or head rests a round for each loss in a row."""
+        for policy, author in self._authors.items():
+            self._rests[author] = self._losses[author] = (self._losses[author] + 1) * (
+                policy in losers
+            )
 
     def _appoint_critics(self, simulator: Simulator, incumbent: Policy) -> None:
         entities = entities_of(simulator)
@@ -131,21 +141,24 @@ class PairedAdvantages(Learner):
         )
         self._batches += [each for part in simulator.map(work, jobs) for each in part]
 
-    def _fit(self, simulator: Simulator, last: bool) -> list[Critic]:
-        """Gives the critics that took part. The ``last`` of a round trains more heads.
+    def _fit(self, simulator: Simulator, last: bool) -> dict[Critic, int]:
+        """Gives the critics that took part, and their heads: more in the ``last`` fit of a round.
 
         Far sight takes many sweeps, so the first critic never rests.
         """
         self._new_calls = 0
         if sum(map(len, self._batches)) < 2:
-            return []
+            return {}
         self._forget()
         usual = float(np.median(np.abs(self._batches[-1].rewards[:, 0])))
         self._usual = min(self._usual, usual or math.inf)
-        due = [x for x in self._critics if last or x in (self._critics[0], self._leader)]
-        for critic in due:
-            heads = 1 + (last and critic is self._leader)
-            critic.fit(self._batches, simulator, self._calls, last, heads)
+        due = {
+            x: 1 + (last and x is self._leader and not self._rests[x, 1])
+            for x in self._critics
+            if x in (self._critics[0], self._leader) or (last and not self._rests[x, 0])
+        }
+        for critic, heads in due.items():
+            critic.fit(self._batches, simulator, self._calls, last, heads, critic is self._leader)
         return due
 
     def _forget(self) -> None:

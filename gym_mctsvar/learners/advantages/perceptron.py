@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numba import boolean, float32
 
-from gym_mctsvar.common.arrays import Integers, Singles
+from gym_mctsvar.common.arrays import Integers, Singles, Vector
 from gym_mctsvar.common.jit import arithmetic, direct
 from gym_mctsvar.learners.settings import ADVANTAGES
 
@@ -83,19 +83,29 @@ class Trainable(ABC):
         self,
         inputs: Singles,
         slope: Slope,
+        sizes: Vector,
         rates: Any,
         rng: np.random.Generator,
         stop: Callable[[], bool],
     ) -> None:
-        """One update on a random batch for each of the rates."""
+        """One update on a random batch for each of the rates.
+
+        Rows are drawn by the ``sizes`` of their gradients, and weighted back (Katharopoulos and
+        Fleuret, 2018). A rare large loss is then many small steps, and not one jolt.
+        """
+        if not (mean := sizes.mean()) > 0:
+            return
         layers, gradient, adam = self.layers, np.empty_like(self._weights), load_adam()
         slopes, batch = self._split(gradient), min(self.batch, len(inputs))
-        batches = rng.integers(len(inputs), size=(len(rates), batch))
+        ends, draws = np.cumsum(sizes, dtype=float), len(rates) * batch
+        drawn = ends.searchsorted((np.arange(draws) + rng.random()) * (ends[-1] / draws))
+        batches = rng.permutation(drawn.clip(max=len(ends) - 1)).reshape(-1, batch)
+        factors = np.float32(mean / batch / np.maximum(sizes, 1e-12 * mean))[:, None]
         for rate, rows in zip(rates, batches, strict=True):
             if stop():
                 return
             outputs, backward = self._forward(inputs.take(rows, axis=0), layers)
-            backward(slope(outputs, rows) / np.float32(batch), slopes)
+            backward(slope(outputs, rows) * factors.take(rows, axis=0), slopes)
             self._updates += 1
             step = rate * math.sqrt(1 - 0.99**self._updates) / (1 - 0.9**self._updates)
             adam(self._weights, gradient, self._moments, step, 1 - rate * self._decay)

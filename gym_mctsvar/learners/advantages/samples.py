@@ -85,9 +85,9 @@ def walk(
             last = costs[-SELECTION.shortest_path :].min()
             if paths.last and last <= ADVANTAGES.runaway * min(first or np.inf, usual):
                 states = paths.last
-        parts += _segment(
-            simulator, policies, states, segment, (width, draws), scale, usual, detours
-        )
+        # What is left over lengthens these walks, since one walker takes as long as ten.
+        steps = segment * (1 + (budget.spare() < 2 * segment * cost * walkers))
+        parts += _segment(simulator, policies, states, steps, (width, draws), scale, usual, detours)
         if budget.spent == began:
             break
     return [Samples.joined(parts)] if parts else []
@@ -105,51 +105,53 @@ def _segment(
 ) -> list[Samples]:
     (width, draws), rng, parts = shape, simulator.rng, list[Samples]()
     # Most walks keep close to the policy, or values would be fitted to states that it never meets.
-    walkers, chances = len(states), detours * rng.random(len(states)) ** 4
-    worst, first = np.zeros(0), 0.0
-    habits, held = np.zeros((walkers, len(scale))), np.zeros(walkers)
+    walkers, chances = len(states), detours * rng.random(len(states)) ** ADVANTAGES.closeness
+    # By walker: its highest cost, the steps for which it will hold its habit, and that choice.
+    memory, first, everyone = np.zeros((walkers, 2 + len(scale))), 0.0, np.arange(walkers)
     for taken in range(steps):
         if not (count := min(walkers, simulator.budget.spare() // (width * draws))):
             break
         if len(states) < count:  # Those whose episode has ended start another.
             states = States.joined([states, simulator.starts(count - len(states))])
         states = states if len(states) == count else states[:count]
-        worst = np.concatenate([worst, np.zeros(count)])[:count]
-        own = np.stack([policy.act(states) for policy in policies], axis=1)
-        holding = held[:count] >= 1
-        habit = nearest_feasible(simulator.layout, habits[:count], states.masks)
-        habit = np.where(holding[:, None], habit, own[:, 0])
-        own = np.concatenate([own[:, :1], habit[:, None], own[:, 1:]], axis=1)
-        liked = policies[-1].preferences(states)
-        rest = (liked, scale, width, rng, not policies[-1].picks)
-        choices = candidates(simulator.layout, states.masks, own, *rest)
-        offered = ~np.isnan(choices[:, :, 0])
-        followed = rng.integers(offered.sum(axis=1)) * (rng.random(count) < chances[:count])
+        worst, held, habits = memory[:count, 0], memory[:count, 1], memory[:count, 2:]
+        (which, detour, lasting, restart), rows = rng.random((4, count)), everyone[:count]
+        own = [policy.act(states) for policy in policies]
+        if holds := (holding := held >= 1).any():
+            habit = nearest_feasible(simulator.layout, habits, states.masks)
+            own.insert(1, np.where(holding[:, None], habit, own[0]))
+        rest = (policies[-1].preferences(states), scale, width, rng, not policies[-1].picks)
+        choices = candidates(simulator.layout, states.masks, np.stack(own, axis=1), *rest)
+        offered = choices[:, :, 0] == choices[:, :, 0]
+        followed = (which * offered.sum(axis=1) * (detour < chances[:count])).astype(np.int64)
         # A detour may last, with a heavy tail (Dabney, Ostrovski and Barreto, 2021). Single steps
         # never keep a stock until it is dear.
-        followed = np.where(holding, (habit != own[:, 0]).any(axis=1), followed)
-        lasting = (followed > 0) * (rng.random(count) + 1 / steps) ** -1.0 / 3
-        held = np.where(holding, held[:count] - 1, lasting)
-        habits = choices[np.arange(count), followed]
+        lasting = (followed > 0) / (3 * (lasting + 1 / steps))
+        if holds:
+            followed = np.where(holding, (own[1] != own[0]).any(axis=1), followed)
+            lasting = np.where(holding, held - 1, lasting)
         result = simulator.step(states, choices, draws, followed)
-        if np.isnan(rewards := result.rewards.mean(axis=2))[offered].any():  # Time has run out.
+        if np.isnan(rewards := result.rewards.sum(axis=2) / draws)[offered].any():  # Out of time.
             break
         # A walk whose costs run away soon starts again, since no good policy would get there.
-        costs = -rewards[np.arange(count), followed]
-        first += np.abs(costs).mean() / SELECTION.shortest_path * (taken < SELECTION.shortest_path)
+        costs, parents, successors = -rewards[rows, followed], result.parents, result.successors
+        if taken < SELECTION.shortest_path:
+            first += np.abs(costs).mean() / SELECTION.shortest_path
         limit = min(usual, first if first and taken >= SELECTION.shortest_path else np.inf)
-        away = (costs > np.maximum(worst, ADVANTAGES.runaway * limit)) & (rng.random(count) < 1 / 3)
-        kept = np.flatnonzero(~away[result.parents])
-        onward, parents = np.zeros(count, np.int64), result.parents[kept]
-        onward[parents] = count - parents + np.arange(len(parents))
+        away = (costs > np.maximum(worst, ADVANTAGES.runaway * limit)) & (restart < 1 / 3)
+        if away.any():
+            parents, successors = parents[kept := ~away[parents]], successors[kept]
+        onward = np.zeros(count, np.int64)
+        onward[parents] = count - parents + everyone[: len(parents)]
         outcomes = (rewards, result.observations, result.goes_on, onward, followed)
         parts.append(Samples(states.observations, states.left, choices, *outcomes))
-        states = result.successors[kept] if away.any() else result.successors
-        worst = np.maximum(worst, costs)[parents]
-        habits[: len(parents)], held[: len(parents)] = habits[parents], held[parents]
-        held[len(parents) :] = 0
-    rows = np.cumsum([0, *map(len, parts)])
-    for i, part in enumerate(parts):  # A successor that was not tried is no next state.
-        reached = rows[i] + np.arange(len(part)) + part.onward < rows[min(i + 2, len(parts))]
-        parts[i] = replace(part, onward=part.onward * reached)
-    return parts
+        worst[:], held[:], habits[:] = np.maximum(worst, costs), lasting, choices[rows, followed]
+        if len(states := successors) < count:
+            memory[: len(parents)], memory[len(parents) :] = memory[parents], 0.0
+    if not parts:
+        return []
+    # A successor that was not tried is no next state.
+    samples, counts = Samples.joined(parts), np.array([len(part) for part in parts])
+    ends = np.append(counts.cumsum()[1:], len(samples)).repeat(counts)
+    reached = np.arange(len(samples)) + samples.onward < ends
+    return [replace(samples, onward=samples.onward * reached)]
