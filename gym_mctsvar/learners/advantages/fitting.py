@@ -143,7 +143,7 @@ class Values:
         self.network.rescale(self.scale / scale, (self.level - level) / scale)
         # Where gains are set apart, they make up for any level.
         self.level, self.scale = level * data.untimed_ends, scale
-        wanted, counted = np.float32([(targets - level) / scale, weights])[:, :, None]
+        wanted, counted = np.array([(targets - level) / scale, weights], np.float32)[:, :, None]
 
         def slope(outputs: Singles, rows: Integers) -> Singles:
             return counted.take(rows, axis=0) * (outputs - wanted.take(rows, axis=0))

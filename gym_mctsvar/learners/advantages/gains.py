@@ -50,4 +50,4 @@ class Gains:
         return (basis @ np.linalg.lstsq(sums, basis.T @ self._sums(values))[0])[self._rows]
 
     def _sums(self, values: Vector) -> Vector:
-        return np.bincount(self._rows, self._weights * values)
+        return np.bincount(self._rows, self._weights * values).astype(float)

@@ -100,7 +100,7 @@ class Trainable(ABC):
         ends, draws = np.cumsum(sizes, dtype=float), len(rates) * batch
         drawn = ends.searchsorted((np.arange(draws) + rng.random()) * (ends[-1] / draws))
         batches = rng.permutation(drawn.clip(max=len(ends) - 1)).reshape(-1, batch)
-        factors = np.float32(mean / batch / np.maximum(sizes, 1e-12 * mean))[:, None]
+        factors = (mean / batch / np.maximum(sizes, 1e-12 * mean)).astype(np.float32)[:, None]
         for rate, rows in zip(rates, batches, strict=True):
             if stop():
                 return
