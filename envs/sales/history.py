@@ -17,7 +17,7 @@ from gym_mctsvar.envs.sales.sheets import no_effect, table_in
 from gym_mctsvar.envs.sales.tables import Column, Table, is_pandas, long_form, table_of_pandas
 from gym_mctsvar.errors import PlanningWarning
 
-OR_SKIP = ", or empty the cell and pass missing_days='skip'"
+_OR_SKIP = ", or empty the cell and pass missing_days='skip'"
 _MOST_YEARS = 100  # A longer history has a slip in one of its dates.
 _TOTAL_STANDS_OUT = 5  # Times the largest other value, so that no real demand passes for a total.
 
@@ -155,8 +155,10 @@ def _history(source: str, table: Table, options: Options, forecast: bool) -> His
     return History(source, heading, len(table.rows), values, weights, known, period, tuple(notes))
 
 
-def figures(table: Table, column: Column, options: Options) -> NDArray[np.float64]:
-    """NaN where there is none."""
+def figures(
+    table: Table, column: Column, options: Options, by_day: bool = True
+) -> NDArray[np.float64]:
+    """NaN where there is none. Only figures that are ``by_day`` can be skipped."""
     marks = [options.decimal] if options.decimal else _decimal_marks(table, column)
     read: dict[Any, float] = {}
     for row, cell in zip(table.rows, column.cells, strict=True):
@@ -172,7 +174,7 @@ def figures(table: Table, column: Column, options: Options) -> NDArray[np.float6
             mark = f" with decimal={marks[0]!r}" if numbers.is_number(cell) else ""
             raise ValueError(
                 f"Row {row} has {text_of(cell)!r} in column {column}, which is not a number{mark}. "
-                f"Correct it{OR_SKIP}."
+                f"Correct it{_OR_SKIP * by_day}."
             )
         read[cell] = np.nan if value is None else value
     values = np.array([read[cell] for cell in column.cells])

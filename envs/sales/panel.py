@@ -62,11 +62,14 @@ def labels_in(frame: Frame, keys: Sequence[Column]) -> tuple[list[Labels], Integ
     return [tuple(text[codes[row]] for text, codes in texts) for row in firsts], series
 
 
-def figures(frame: Frame, column: Coded, options: Options, kind: Any = np.float32) -> Any:
+def figures(
+    frame: Frame, column: Coded, options: Options, kind: Any = np.float32, by_day: bool = True
+) -> Any:
     """By row; NaN where there is none."""
     if all(map(is_missing, column.distinct.cells)):
         return np.full(len(frame.rows), np.nan, kind)
-    return history.figures(frame.once(column), column.distinct, options).astype(kind)[column.codes]
+    values = history.figures(frame.once(column), column.distinct, options, by_day)
+    return values.astype(kind)[column.codes]
 
 
 def flags(frame: Frame, column: Coded, options: Options) -> Singles:

@@ -10,7 +10,6 @@ from gym_mctsvar.common.arrays import Vector
 from gym_mctsvar.envs.sales import panel
 from gym_mctsvar.envs.sales.frames import Frame
 from gym_mctsvar.envs.sales.headings import key_of, listed, meanings
-from gym_mctsvar.envs.sales.history import OR_SKIP
 from gym_mctsvar.envs.sales.options import Options
 from gym_mctsvar.envs.store.terms import LONGEST, TERMS
 
@@ -109,10 +108,7 @@ def _figures(frame: Frame, column: panel.Coded, name: str, options: Options) -> 
         for each in column.distinct.cells
     ]
     column = column._replace(distinct=column.distinct._replace(cells=cells))
-    try:
-        values = panel.figures(frame, column, options, np.float64)
-    except ValueError as error:  # A stock has no days to skip.
-        raise ValueError(str(error).replace(OR_SKIP, "")) from None
+    values = panel.figures(frame, column, options, np.float64, by_day=False)
     if name == "on_hand" and np.isnan(values).any():
         raise ValueError(f"Row {listed(frame.rows[np.isnan(values)])} has no on_hand. Fill it in.")
     if name.startswith("due_"):

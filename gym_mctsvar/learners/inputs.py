@@ -115,7 +115,7 @@ def _season(signals: Matrix, left: Integers, length: int) -> float:
         usual = max(np.median(power[peak // 2 : peak]), np.median(power[peak : 2 * peak]))
         explained = 2 * power[peak] / len(left) ** 2
         # Chance explains about one part in as many as there are episodes, however slow they are.
-        repeats = explained * len(left) / len(sums) > INPUTS.repeated_season
+        repeats = explained > 2 * len(sums) / len(left)
         if (repeats or power[peak] > INPUTS.clear_season * usual) and explained > max(best, 0.03):
             best, period = explained, padding * len(sums) / peak
     return period

@@ -11,7 +11,6 @@ class InputSettings:
         many: Numbers, beyond which most must share the weight of a few.
         most_levels: Of one label, each of which gets an input; four times as many in all.
         clear_season: A season's power, over the most that is usual at nearby frequencies.
-        repeated_season: Or the share of a variance that it explains, times the episodes.
         stale: The factor by which a spread may be out, before inputs are chosen anew.
         minor: The factor on what seldom matters, so that it needs more evidence: the steps left,
             and which entity it is.
@@ -20,7 +19,6 @@ class InputSettings:
     many: int = 64
     most_levels: int = 32
     clear_season: float = 12.0
-    repeated_season: float = 2.0
     stale: float = 3.0
     minor: float = 0.3
 
@@ -38,8 +36,7 @@ class AdvantageSettings:
         states_for_a_draw: Each candidate gets as many draws as the root of the calls over this.
         segment: States in a row that one walk tries; up to twice as many, to use up a budget.
         detours: The greatest chance that a walk follows another action than the policy's. The
-            median walk's is that over ``2 ** closeness``.
-        closeness: The power of a uniform draw that gives a walk its share of that chance.
+            median walk's is a 16th of that.
         runaway: The factor on the usual cost of a step, past which ever higher ones end a walk.
         cycle: The calls between two fits, as a share of all before them.
         memory: The share of all samples that is kept; the oldest make way.
@@ -64,8 +61,7 @@ class AdvantageSettings:
     states_for_a_draw: float = 120.0
     segment: int = 256
     detours: float = 0.3
-    closeness: float = 4.0
-    runaway: float = 50.0
+    runaway: float = 12.0
     cycle: float = 0.18
     memory: float = 0.85
     most_samples: int = 1_500_000

@@ -37,7 +37,7 @@ class Dose(gym.Env):
 )
 def test_the_scale_is_found_and_refined(space, wanted, tmp_path):
     env = started(gym.wrappers.TimeLimit(Dose(space, wanted), 8))
-    agent = MCTSVarAgent(env, step_budget=3000, seed=0)
+    agent = MCTSVarAgent(env, step_budget=10_000, seed=0)
     assert agent.predict(0)[0] == pytest.approx(wanted, rel=0.15)
     agent.learn(8000).save(tmp_path / "agent.json")
     loaded = MCTSVarAgent.load(tmp_path / "agent.json", env).policy.predict(0)[0]

@@ -63,7 +63,9 @@ def test_the_gradient():
         np.float32([1, -2, 3, 1]),
     )
     wanted = slopes_of(lambda: (network(x) @ weights)[0], network._weights)
-    network.train(x, lambda outputs, rows: weights[None], [0.0], np.random.default_rng(0), bool)
+    network.train(
+        x, lambda outputs, rows: weights[None], np.ones(1), [0.0], np.random.default_rng(0), bool
+    )
     assert network._moments[0] * 10 == pytest.approx(wanted, abs=0.02)
 
 

@@ -9,6 +9,8 @@ from gym_mctsvar import MCTSVarAgent, PlanningError, solve
 from gym_mctsvar.learners.advantages.critic import Critic
 from gym_mctsvar.learners.advantages.perceptron import Perceptron
 from gym_mctsvar.learners.settings import ADVANTAGES
+from gym_mctsvar.policies.layout import Layout
+from gym_mctsvar.training.rounds import Training
 from tests.agents.large import Barred, Ledge, Matching, Tracking, limited
 from tests.agents.made import Steps, begun, figures, play
 from tests.envs.made import started
@@ -196,3 +198,15 @@ def test_a_critic_that_keeps_losing_rests_and_is_tried_again(monkeypatch):
     agent = learnt(TUNING["hotel pricing"].make(), 60_000)  # Short sight sells rooms too early.
     rounds = len(agent._planners[0].scenarios.learnt.training.history) - 1
     assert 1 < fitted.count(ADVANTAGES.short_sight) < rounds
+
+
+def test_the_judge_leans_to_the_larger_share_unless_the_last_race_spoke_against_it():
+    training = Training(Layout((0,), (2,), (0.0,), (1.0,)), 2**20)
+    _, large, _, small = training.learners
+
+    def asked(author, challenger, favourite):
+        training._author, training._favourite = author, favourite
+        return training._evidence_for(challenger, False)
+
+    assert asked(large, small, large) > 0 > asked(small, large, large)
+    assert asked(large, small, small) == 0 == asked(small, large, small)

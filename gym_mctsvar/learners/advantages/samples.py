@@ -105,7 +105,7 @@ def _segment(
 ) -> list[Samples]:
     (width, draws), rng, parts = shape, simulator.rng, list[Samples]()
     # Most walks keep close to the policy, or values would be fitted to states that it never meets.
-    walkers, chances = len(states), detours * rng.random(len(states)) ** ADVANTAGES.closeness
+    walkers, chances = len(states), detours * rng.random(len(states)) ** 4
     # By walker: its highest cost, the steps for which it will hold its habit, and that choice.
     memory, first, everyone = np.zeros((walkers, 2 + len(scale))), 0.0, np.arange(walkers)
     for taken in range(steps):
