@@ -83,7 +83,7 @@ def walk(
             costs = np.abs(np.nan_to_num(paths.rewards[0])).mean(axis=0)
             first = costs[: SELECTION.shortest_path].mean()
             last = costs[-SELECTION.shortest_path :].min()
-            if paths.last and last <= ADVANTAGES.runaway * min(first or np.inf, usual):
+            if paths.last and last <= _runaway_cost(first, usual):
                 states = paths.last
         # What is left over lengthens these walks, since one walker takes as long as ten.
         steps = segment * (1 + (budget.spare() < 2 * segment * cost * walkers))
@@ -91,6 +91,11 @@ def walk(
         if budget.spent == began:
             break
     return [Samples.joined(parts)] if parts else []
+
+
+def _runaway_cost(first: float, usual: float) -> float:
+    """The first steps' cost gets more slack, since a queue may start empty. 0 means unknown."""
+    return ADVANTAGES.runaway * min(4 * first or np.inf, usual)
 
 
 def _segment(
@@ -137,8 +142,8 @@ def _segment(
         costs, parents, successors = -rewards[rows, followed], result.parents, result.successors
         if taken < SELECTION.shortest_path:
             first += np.abs(costs).mean() / SELECTION.shortest_path
-        limit = min(usual, first if first and taken >= SELECTION.shortest_path else np.inf)
-        away = (costs > np.maximum(worst, ADVANTAGES.runaway * limit)) & (restart < 1 / 3)
+        limit = _runaway_cost(first * (taken >= SELECTION.shortest_path), usual)
+        away = (costs > np.maximum(worst, limit)) & (restart < 1 / 3)
         if away.any():
             parents, successors = parents[kept := ~away[parents]], successors[kept]
         onward = np.zeros(count, np.int64)
