@@ -104,7 +104,7 @@ def _season(signals: Matrix, left: Integers, length: int) -> float:
     signals = signals[:, np.ptp(signals, axis=0) > 0][:, : INPUTS.many]
     signals = (signals - signals.mean(axis=0)) / signals.std(axis=0)
     trend = np.vander((left - left.mean()) / left.std(), 4)
-    standard = signals - trend @ np.linalg.lstsq(trend, signals)[0]
+    standard = signals - trend @ np.linalg.lstsq(trend, signals, rcond=None)[0]
     sums = np.zeros((min(length, left.max()) - min(length, left.min()) + 1, standard.shape[1]))
     np.add.at(sums, np.minimum(left, length) - min(length, left.min()), standard)
     padding = 16  # So that the frequency is fine enough to keep its phase through the episode.

@@ -47,7 +47,8 @@ class Gains:
         basis = self._own + self._later
         basis = basis - np.average(basis, axis=0, weights=self._totals)
         sums = (basis.T * self._totals) @ basis
-        return (basis @ np.linalg.lstsq(sums, basis.T @ self._sums(values))[0])[self._rows]
+        gains = np.linalg.lstsq(sums, basis.T @ self._sums(values), rcond=None)[0]
+        return (basis @ gains)[self._rows]
 
     def _sums(self, values: Vector) -> Vector:
         return np.bincount(self._rows, self._weights * values).astype(float)

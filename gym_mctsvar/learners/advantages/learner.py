@@ -96,9 +96,8 @@ class PairedAdvantages(Learner):
     def note_losers(self, losers: list[Policy]) -> None:
         """Fits take most of the time, so a critic or head rests a round for each loss in a row."""
         for policy, author in self._authors.items():
-            self._rests[author] = self._losses[author] = (self._losses[author] + 1) * (
-                policy in losers
-            )
+            losses = self._losses[author] + 1 if policy in losers else 0
+            self._rests[author] = self._losses[author] = losses
 
     def _appoint_critics(self, simulator: Simulator, incumbent: Policy) -> None:
         entities = entities_of(simulator)

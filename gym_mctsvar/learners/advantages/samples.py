@@ -127,7 +127,7 @@ def _segment(
             own.insert(1, np.where(holding[:, None], habit, own[0]))
         rest = (policies[-1].preferences(states), scale, width, rng, not policies[-1].picks)
         choices = candidates(simulator.layout, states.masks, np.stack(own, axis=1), *rest)
-        offered = choices[:, :, 0] == choices[:, :, 0]
+        offered = ~np.isnan(choices[:, :, 0])
         followed = (which * offered.sum(axis=1) * (detour < chances[:count])).astype(np.int64)
         # A detour may last, with a heavy tail (Dabney, Ostrovski and Barreto, 2021). Single steps
         # never keep a stock until it is dear.
