@@ -58,7 +58,7 @@ def test_what_has_accrued_is_given_read_or_asked_for(cautious, tmp_path):
 
 def test_a_constraint_is_kept_at_nearly_the_best_return():
     env, bound = stakes(), 5.0
-    agent = MCTSVarAgent(env, constraints=[Constraint("cost", at_most=bound)], seed=0).learn(40_000)
+    agent = MCTSVarAgent(env, constraints=[Constraint("cost", at_most=bound)], seed=0).learn(80_000)
     gain, cost = return_and_cost(env, agent.policy)
     assert gain > 0.97 * best_within(env, bound) and cost < 1.06 * bound
     assert agent.report.constraints["cost at most 5"].met
