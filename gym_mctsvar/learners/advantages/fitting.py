@@ -62,9 +62,9 @@ class Dataset:
         self.choices = np.where(self.tried[:, :, None], choices, choices[:, :1])
         early, timely = np.sum((1 - self.goes_on[:, 0]) * (self.left > 1)), np.sum(self.left == 1)
         self.untimed_ends = bool(early > timely if reader.length else ends)
-        self.nearness = self._nearness(reader) if traced else self.goes_on
-        own = self.rewards[:, 0]
-        self.reward_spread = np.abs(own - np.median(own)).mean() or 1.0
+        if traced:  # Only traces need these.
+            own, self.nearness = self.rewards[:, 0], self._nearness(reader)
+            self.reward_spread = np.abs(own - np.median(own)).mean() or 1.0
         numbers = self.x[:, reader.numbers]
         distance = np.sum(numbers**2, axis=1) / max(numbers.shape[1], 1)
         self.weights = (1 + (distance / 6) ** 2) ** np.float32(-1)

@@ -136,7 +136,7 @@ def _segment(
             followed = np.where(holding, (own[1] != own[0]).any(axis=1), followed)
             lasting = np.where(holding, held - 1, lasting)
         result = simulator.step(states, choices, draws, followed)
-        if np.isnan(rewards := result.rewards.sum(axis=2) / draws)[offered].any():  # Out of time.
+        if np.isnan(rewards := result.rewards.mean(axis=2))[offered].any():  # Out of time.
             break
         # A walk whose costs run away soon starts again, since no good policy would get there.
         costs, parents, successors = -rewards[rows, followed], result.parents, result.successors
