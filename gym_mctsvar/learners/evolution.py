@@ -75,7 +75,7 @@ class EvolutionStrategy(Learner):
             return []
         return [self._network.with_weights(self._average)]
 
-    def note_result(self, best: Policy, behind: bool) -> None:
+    def note_result(self, best: Policy, behind: bool, losers: list[Policy]) -> None:
         self._behind = behind
 
     def _begin(self, simulator: Simulator, incumbent: Policy) -> None:

@@ -64,7 +64,9 @@ def centre_and_spread(values: Matrix) -> tuple[Vector, Vector]:
     """By column, passing over the tails, where a policy that runs away would set the scale."""
     low, high = np.quantile(values, [0.1, 0.9], axis=0)
     bulk = np.where(low < high, values.clip(2 * low - high, 2 * high - low), values)
-    return bulk.mean(axis=0), bulk.std(axis=0)
+    # A flag that is seldom raised must not seem far from the states in which it is not.
+    whole = (values == values.round()).all(axis=0) & (np.ptp(values, axis=0) > 0)
+    return bulk.mean(axis=0), np.maximum(bulk.std(axis=0), whole / 2)
 
 
 def is_stale(old: Inputs, new: Inputs) -> bool:

@@ -31,8 +31,11 @@ class Learner(ABC):
     def propose(self, simulator: Simulator) -> list[Policy]:
         """Its best new policies at the end of a round, the likeliest first. No calls are left."""
 
-    def note_result(self, best: Policy, behind: bool) -> None:  # noqa: B027
-        """Hear which proposal did best, and whether that was clearly behind another's policy."""
+    def note_result(self, best: Policy, behind: bool, losers: list[Policy]) -> None:  # noqa: B027
+        """Hear how its proposals did in the race.
 
-    def note_losers(self, losers: list[Policy]) -> None:  # noqa: B027
-        """Hear which of its proposals were clearly behind the winner."""
+        Args:
+            best: The one that did best.
+            behind: Whether that was clearly behind another learner's policy.
+            losers: Those that were clearly behind the winner, whoever's that was.
+        """

@@ -51,8 +51,8 @@ class AdvantageSettings:
         epochs: Passes over the samples in a sweep.
         most_updates: In a sweep, for each network.
         batch: States in an update.
-        rate: Adam's step size at the start of a fit, from which it falls to nothing.
-        decay: Of the advantages' weights and of the values', in units of the rate.
+        rate: Adam's step size for advantages and for values. In each fit it falls to nothing.
+        decay: Of the weights of each, in units of its rate.
     """
 
     share: float = 6.0
@@ -75,7 +75,7 @@ class AdvantageSettings:
     epochs: float = 1.2
     most_updates: int = 100
     batch: int = 160
-    rate: float = 0.005
+    rate: tuple[float, float] = (0.005, 0.0125)
     decay: tuple[float, float] = (0.1, 0.2)
 
 

@@ -69,7 +69,6 @@ class Training:
         self.history: list[Milestone] = []
         self._earlier_tails = (Tails(), Tails())
         self._author: Learner | None = None
-        self._favourite: Learner | None = None  # Whose policy scored best in the last race.
         self._behind = dict.fromkeys(self.learners, 0)  # Rounds in a row, up to two.
         self.abandon_round()
 
@@ -82,6 +81,10 @@ class Training:
     def tails(self) -> Tails:
         """Of the last rounds only, since the first policies meet losses that later ones avoid."""
         return sum(self._earlier_tails, self.evidence.tails)
+
+    @property
+    def _last_race_was_cut(self) -> bool:
+        return bool(self.history and np.isnan(self.history[-1].score))
 
     def abandon_round(self) -> None:
         """After an interruption, which may have come anywhere."""
@@ -126,6 +129,10 @@ class Training:
             return False
         if last and spare < (2 + TRAINING.growth) * size * 0.75:
             size, racing = spare, 2 * racing
+            one_each = (len(self.learners) + 2) * whole_length(simulator, np.inf, 1) / size
+            # Or cut paths would have the last word, over what whole episodes have shown.
+            if simulator.length and not self._last_race_was_cut and one_each < 1:
+                racing = max(racing, one_each)
         shares = {x: x.share * TRAINING.setback**rounds for x, rounds in self._behind.items()}
         self._race_calls = max(int(racing * size), 1)
         work = (size - self._race_calls) / sum(shares.values())
@@ -177,17 +184,19 @@ class Training:
         if not (self.history or self.given):  # The constant has won its own race.
             self._author, self.incumbent = entrants[-1]
             entrants = entrants[-1:]
-        # A constant that is clearly behind has no more to learn that could change that.
-        hopeless = [self.constants.best] * bool(self._behind[self.constants])
+        # A constant that is clearly behind stays so; but cut paths may have wronged it.
+        doubted = simulator.length and self._last_race_was_cut
+        hopeless = [self.constants.best] * bool(self._behind[self.constants] and not doubted)
         entrants += [(None, policy) for policy in self.given]
         entrants[1:] = [each for each in entrants[1:] if each[1] not in (self.incumbent, *hopeless)]
         self._authors = [author for author, _ in entrants]
         # Clear evidence against what was given takes more scenarios than the two of a variance.
         each = 1 + SELECTION.fewest_scenarios if self.incumbent in self.given else 2
         paths, room = each * len(entrants), simulator.budget.spare() if last else np.inf
-        # Whole episodes are worth a larger share of the round, if that is enough for them.
+        # Cut paths flatter a policy that sells all its stock at once, so whole episodes are worth
+        # as many calls again as the round has had.
         wanted = paths * whole_length(simulator, np.inf, 1)
-        if wanted <= min(3 * self._race_calls, room):
+        if wanted <= min(self._race_calls / TRAINING.race_share, each * room):
             self._race_calls = max(self._race_calls, wanted)
         steps = min(whole_length(simulator, self._race_calls, paths), max(whole // 2, 1))
         objective, policies = judged_by(simulator, steps), [policy for _, policy in entrants]
@@ -202,11 +211,10 @@ class Training:
             return TRAINING.against_given
         if author is None:
             return 0.0
-        trusted = self._author is not None and self._author.share > author.share
-        # The judge leans toward the larger share, unless the last race spoke for the other.
-        if author is not self._author and self._favourite is (author if trusted else self._author):
-            return 0.0
-        return TRAINING.against_trusted * (1 + cut) if trusted else TRAINING.against_others
+        outranked = any(each and each.share > author.share for each in self._authors)
+        if outranked and author is not self._author:
+            return TRAINING.against_trusted * (1 + cut)
+        return TRAINING.against_others
 
     def _conclude(self, race: Selector, simulator: Simulator, calls: int) -> None:
         winner, picks = race.winner(), {}
@@ -226,11 +234,9 @@ class Training:
         for learner, best in picks.items():
             behind = best in losers and learner is not self._authors[winner]
             self._behind[learner] = min(self._behind[learner] + 1, 2) * behind
-            learner.note_result(race.policies[best], behind)
-            own = [i for i in losers if i and self._authors[i] is learner]
-            learner.note_losers([race.policies[i] for i in own])
+            lost = [race.policies[i] for i in losers if i and self._authors[i] is learner]
+            learner.note_result(race.policies[best], behind, lost)
         self._author, self.incumbent = self._authors[winner], race.policies[winner]
-        self._favourite = self._authors[race.leader]
         played = race.objective.scores(race.returns)[winner]
         played = played[~np.isnan(played)]
         whole = len(played) and race.objective.unit == objective_of(simulator).unit

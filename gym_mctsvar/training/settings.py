@@ -14,8 +14,8 @@ class TrainingSettings:
         report_share: Of ``learn``'s calls, for the final evaluation.
         behind: Standard errors by which a learner must trail, to count as clearly behind.
         setback: The factor on such a learner's share of the next round; squared if it stays behind.
-        against_trusted: Standard errors by which a policy must lead, to displace that of a learner
-            with a larger share; twice as many on paths that are cut.
+        against_trusted: Standard errors by which a policy must lead another learner's, if one with
+            a larger share is in the race; twice as many on paths that are cut.
         against_others: The same for any other, its own learner's last included. It has had more
             samples, so it may trail a little; by less than 1, which one disaster would give.
         against_given: The same, to displace the user's rule, or what was learnt earlier.

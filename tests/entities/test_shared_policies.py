@@ -21,7 +21,7 @@ from gym_mctsvar.policies.entities import Entities
 from gym_mctsvar.policies.layout import Layout
 from gym_mctsvar.policies.policy import States
 from tests.entities.made import Dials, Workshop, over_the_rule
-from tests.learners.test_fits import slopes_of
+from tests.learners.test_fits import slopes_in, slopes_of
 
 KINDS = [*((Workshop, x) for x in ("rows, flat", "matrix", "sequence", "graph")), (Dials, "box")]
 
@@ -29,7 +29,7 @@ KINDS = [*((Workshop, x) for x in ("rows, flat", "matrix", "sequence", "graph"))
 @cache
 def learnt(kind, form):
     with warnings.catch_warnings(action="error", category=PlanningWarning):
-        return MCTSVarAgent(kind(8, form), seed=0).learn(8000)
+        return MCTSVarAgent(kind(8, form), seed=0).learn(16_000)
 
 
 def carried(agent, env, folder):
@@ -62,11 +62,9 @@ def test_the_gradient():
         policy.inputs.of(states.observations[:1], states.left[:1]),
         np.float32([1, -2, 3, 1]),
     )
-    wanted = slopes_of(lambda: (network(x) @ weights)[0], network._weights)
-    network.train(
-        x, lambda outputs, rows: weights[None], np.ones(1), [0.0], np.random.default_rng(0), bool
-    )
-    assert network._moments[0] * 10 == pytest.approx(wanted, abs=0.02)
+    for layer, slopes in zip(network.layers, slopes_in(network, x, weights[None]), strict=True):
+        wanted = slopes_of(lambda: (network(x) @ weights)[0], layer)
+        assert slopes == pytest.approx(wanted, abs=0.02)
 
 
 @pytest.mark.parametrize("field", ["entities", "fields", "layers", "usual"])
@@ -92,7 +90,7 @@ def test_it_nears_the_rule_and_does_so_on_ten_times_as_many(kind, form, tmp_path
 
 
 def test_a_flat_policy_does_far_worse_on_as_many_calls():
-    flat = MCTSVarAgent(Workshop(8, "rows, flat"), seed=0, entities=False).learn(8000)
+    flat = MCTSVarAgent(Workshop(8, "rows, flat"), seed=0, entities=False).learn(16_000)
     shared = learnt(Workshop, "rows, flat")
     costs = [over_the_rule(each.policy, Workshop(8, "rows, flat")) for each in (flat, shared)]
     assert costs[0] > costs[1] + 0.05

@@ -13,6 +13,7 @@ from gym_mctsvar.learners.advantages.samples import Samples
 from gym_mctsvar.learners.advantages.traces import Traces
 from gym_mctsvar.learners.inputs import fit_inputs
 from gym_mctsvar.policies.layout import Layout
+from gym_mctsvar.policies.policy import ENDLESS
 
 
 def discrete(*sizes):
@@ -45,14 +46,30 @@ def test_a_heads_gradient(head):
     assert head.advantages(outputs, choices)[1](weights) == pytest.approx(wanted, abs=0.01)
 
 
+def slopes_in(network, x, error):
+    found = list(map(np.empty_like, network.layers))
+    network._forward(x, network.layers)[1](error, found)
+    return found
+
+
 @pytest.mark.parametrize("smooth", [False, True])
 def test_a_networks_gradient(smooth):
     rng = np.random.default_rng(0)
     network, x = Perceptron(3, 3, 2, smooth, rng), np.float32([[0.5, -1, 1]])
     network.layers[-1][:] = rng.normal(size=network.layers[-1].shape)
-    wanted = slopes_of(lambda: network(x).sum(), network.layers[0], 1e-3)
-    network.train(x, lambda outputs, rows: np.ones_like(outputs), np.ones(1), [0.0], rng, bool)
-    assert network._moments[0, : wanted.size] * 10 == pytest.approx(wanted.ravel(), abs=0.03)
+    found = slopes_in(network, x, np.ones((1, 2), np.float32))
+    for layer, slopes in zip(network.layers, found, strict=True):
+        assert slopes == pytest.approx(slopes_of(lambda: network(x).sum(), layer, 1e-3), abs=0.03)
+
+
+def test_values_that_rest_on_a_small_difference_between_two_inputs_are_found():
+    rng = np.random.default_rng(0)
+    level, gap = np.float32(rng.normal(size=(2, 2000, 1)))
+    x = np.hstack([level, level + gap / 50, np.ones_like(gap)])
+    network = Perceptron(3, 3, 1, True, rng)
+    for paces in np.linspace(1, 0, 300).reshape(10, -1):
+        network.train(x, lambda y, rows: y - gap[rows], np.ones(len(x)), paces, rng, bool)
+    assert np.std(network(x) - gap) < 0.1
 
 
 def test_a_rare_large_loss_is_fitted_without_a_jolt():
@@ -60,8 +77,8 @@ def test_a_rare_large_loss_is_fitted_without_a_jolt():
     x, wanted = np.ones((3000, 1), np.float32), np.zeros((3000, 1), np.float32)
     wanted[:3] = -1000
     for rng in map(np.random.default_rng, range(5)):
-        network, rates = Perceptron(1, 1, 1, True, rng), np.linspace(0.01, 0, 150)
-        network.train(x, lambda y, rows: y - wanted[rows], 1 - wanted[:, 0], rates, rng, bool)
+        network, paces = Perceptron(1, 1, 1, True, rng), np.linspace(0.8, 0, 150)
+        network.train(x, lambda y, rows: y - wanted[rows], 1 - wanted[:, 0], paces, rng, bool)
         assert network(x[:1])[0, 0] == pytest.approx(-1, abs=0.1)
 
 
@@ -99,7 +116,7 @@ def test_relative_values_are_found_in_a_long_episode_with_a_large_gain():
 def test_values_keep_no_trend_in_the_clock_alone():
     data, values, _ = shrinking_levels(rng := np.random.default_rng(0))
     targets = 5 * data.observations[:, 0] + (1 - data.gamma**data.left) / (1 - data.gamma)
-    values.fit(data, targets, targets, np.linspace(0.01, 0, 300), rng, bool)
+    values.fit(data, targets, targets, np.linspace(0.8, 0, 300), rng, bool)
     found = values.relative(np.array([[-1.0], [1.0], [1.0]]), np.array([200, 200, 800]))
     assert np.diff(found) == pytest.approx([10, 0], abs=1)
 
@@ -110,13 +127,39 @@ def test_errors_are_followed_through_repeated_states_as_the_samples_own_chain_ha
     errors, nowhere = states + rng.normal(size=count), np.zeros(count, np.int64)
     outcomes = (np.zeros((count, 1)), reached[..., None] * 1.0, np.ones(reached.shape, bool))
     samples = Samples(states[:, None] * 1.0, nowhere, None, *outcomes, nowhere, nowhere)
-    found = Traces([samples]).follow(errors, nowhere, np.ones(count), np.zeros(count), 0.9)
+    (found,) = Traces([samples]).follow([errors], nowhere, np.ones(count), np.zeros(count), 0.9)
     shares = np.eye(5)[states].T / np.bincount(states)[:, None]
     moves = np.eye(5)[reached[:, 0]].mean(axis=1)
     exact = errors + 0.9 * moves @ np.linalg.solve(
         np.eye(5) - 0.9 * shares @ moves, shares @ errors
     )
     assert found == pytest.approx(exact, rel=0.3) and np.ptp(found - exact) < 0.05 * np.ptp(exact)
+
+
+def test_values_settle_where_half_of_the_states_lead_into_a_loop():
+    """The loop pays 1 a step, and the way into it nothing. So its start is worth 1 less."""
+    rng, count = np.random.default_rng(0), 2000
+    looping = np.arange(count) % 20 == 0
+    seen = np.column_stack([looping, rng.random(count) * ~looping])
+    nowhere, left = np.zeros(count, np.int64), np.full(count, ENDLESS)
+    rewards, choices = looping[:, None] - np.arange(2.0), np.tile([[0.0], [1.0]], (count, 1, 1))
+    # The others lead to a state that is never tried, so their traces stop at once.
+    onward = np.column_stack([looping | (seen[:, 1] < 0.5), np.zeros(count)])
+    onward[~looping, 1] = 1e-9 + (onward[~looping, 0] == 0) / 4
+    successors = np.tile(onward[:, None, None], (1, 2, 1, 1))
+    outcomes = (rewards, successors, np.ones((count, 2, 1), bool), nowhere, nowhere)
+    layout = Layout((0, 0), (2,), (0.0,), (1.0,))
+    inputs = Flat(layout, Survey(seen, left, rewards, 0))
+    data = Dataset([Samples(seen, left, choices, *outcomes)], inputs, 1.0, False)
+    values = Values(inputs, rng)
+    iterate(data, values, [Advantages(inputs, Scores(layout), rng)], 30, rng, bool, None)
+    loop, start = values.relative(np.array([[1.0, 0], [0, 0.25]]), left[:2])
+    assert loop - start == pytest.approx(1, abs=0.3)
+
+
+def test_a_flag_that_is_seldom_raised_is_no_outlier():
+    seen, left = 1.0 * (np.arange(1000) < 5)[:, None], np.ones(1000, np.int64)
+    assert np.abs(fit_inputs(seen, left, 0).of(seen, left)).max() <= 2
 
 
 @pytest.mark.parametrize(("least", "read"), [(1, True), (2000, False)])

@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 from benchmarks.large.problems import TUNING
+from benchmarks.large.scoring import policy_gap
 from gym_mctsvar import MCTSVarAgent, PlanningError, solve
+from gym_mctsvar.learners.advantages import critic
 from gym_mctsvar.learners.advantages.critic import Critic
 from gym_mctsvar.learners.advantages.perceptron import Perceptron
 from gym_mctsvar.learners.settings import ADVANTAGES
@@ -190,9 +192,9 @@ def test_most_walks_keep_close_to_the_policy():
 def test_a_critic_that_keeps_losing_rests_and_is_tried_again(monkeypatch):
     fitted, fit = [], Critic.fit
 
-    def counted(critic, batches, simulator, calls, last, *rest):
-        fitted.extend([critic.discount] * last)
-        fit(critic, batches, simulator, calls, last, *rest)
+    def counted(self, batches, simulator, calls, last, *rest):
+        fitted.extend([self.discount] * last)
+        fit(self, batches, simulator, calls, last, *rest)
 
     monkeypatch.setattr(Critic, "fit", counted)
     agent = learnt(TUNING["hotel pricing"].make(), 60_000)  # Short sight sells rooms too early.
@@ -200,13 +202,33 @@ def test_a_critic_that_keeps_losing_rests_and_is_tried_again(monkeypatch):
     assert 1 < fitted.count(ADVANTAGES.short_sight) < rounds
 
 
-def test_the_judge_leans_to_the_larger_share_unless_the_last_race_spoke_against_it():
-    training = Training(Layout((0,), (2,), (0.0,), (1.0,)), 2**20)
-    _, large, _, small = training.learners
+def test_the_far_sighted_critic_has_traces_while_short_sight_leads(monkeypatch):
+    """Without them it could never catch up."""
+    agent = learnt(TUNING["hotel pricing"].make(), 8000)
+    learner, traced = agent._planners[0].scenarios.learnt.training.learners[1], []
+    learner._leader = next(each for each in learner._critics if each.discount < 1)
+    fit = critic.iterate
+    monkeypatch.setattr(critic, "iterate", lambda x, *rest: traced.append(x) or fit(x, *rest))
+    agent.learn(8000)
+    assert [data.traces is not None for data in traced[:2]] == [True, False]
 
-    def asked(author, challenger, favourite):
-        training._author, training._favourite = author, favourite
+
+def test_the_judge_leans_to_the_largest_share_whoever_the_incumbent_is():
+    training = Training(Layout((0,), (2,), (0.0,), (1.0,)), 2**20)
+    constants, large, _, small = training.learners
+
+    def asked(author, challenger):
+        training._author, training._authors = author, [author, large, small]
         return training._evidence_for(challenger, False)
 
-    assert asked(large, small, large) > 0 > asked(small, large, large)
-    assert asked(large, small, small) == 0 == asked(small, large, small)
+    for author in (constants, large):
+        assert asked(author, small) > 0 > asked(author, large)
+    assert asked(small, small) < 0 and asked(small, large) < 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_selling_out_at_once_does_not_win_the_first_races(seed):
+    """The best constant rate is 22% short of the optimum, and the lowest 60%."""
+    problem = TUNING["hotel pricing"]
+    agent = MCTSVarAgent(problem.make(), seed=seed).learn(16_000)
+    assert policy_gap(problem, agent.policy, episodes=5) < 35

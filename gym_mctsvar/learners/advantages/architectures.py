@@ -11,7 +11,7 @@ from gym_mctsvar.learners.advantages.deep_set import DeepSet
 from gym_mctsvar.learners.advantages.heads import AdvantageHead, Quadratic, Scores, heads_for
 from gym_mctsvar.learners.advantages.perceptron import Perceptron, Trainable
 from gym_mctsvar.learners.entities import inputs as shared
-from gym_mctsvar.learners.settings import ADVANTAGES, INPUTS
+from gym_mctsvar.learners.settings import INPUTS
 from gym_mctsvar.policies.entities import NOBODY, Entities, Placement
 from gym_mctsvar.policies.layout import Layout
 from gym_mctsvar.policies.network import Layered, Network
@@ -150,7 +150,7 @@ class Shared(Architecture):
         if not (head and self._scored):  # A value; or each component's peak, then its curvature.
             owners = np.tile(entities.action, 2) if head else np.array([NOBODY])
             outputs = Placement.of(owners, entities.count)
-        return DeepSet(self.inputs, outputs, ADVANTAGES.decay[not head], rng)
+        return DeepSet(self.inputs, outputs, not head, rng)
 
     def policy(self, network: Trainable, head: AdvantageHead, scale: Matrix) -> Layered:
         first, second, each, extra, biases = network.layers

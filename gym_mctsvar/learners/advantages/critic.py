@@ -49,19 +49,9 @@ class Critic:
         ]
 
     def fit(
-        self,
-        batches: Sequence[Samples],
-        simulator: Simulator,
-        calls: int,
-        last: bool,
-        heads: int,
-        leads: bool,
+        self, batches: Sequence[Samples], simulator: Simulator, calls: int, last: bool, heads: int
     ) -> None:
-        """``calls`` have gone into samples so far. The ``last`` fit of a round is longer.
-
-        Traces tie values to the walks' own course, so only a critic that ``leads`` them has any,
-        and only if it must see far.
-        """
+        """``calls`` have gone into samples so far. The ``last`` fit of a round is longer."""
         rng, old, count = simulator.rng, self._values, sum(map(len, batches))
         recent = rng.integers(count // 4, count, min(count, _SURVEYED))
         if old is None or calls > 1.5 * self._checked_at:
@@ -69,8 +59,7 @@ class Critic:
             self._renew(batches, recent, simulator)
         values = self._values
         assert values is not None
-        gamma = min(simulator.gamma, self.discount)
-        traced = leads and self.discount == 1
+        gamma, traced = min(simulator.gamma, self.discount), self.discount == 1
         data = Dataset(batches, values.architecture, gamma, simulator.evidence.ends, traced)
         sweeps = ADVANTAGES.sweeps * (3 if last or not old else 1)
         rest = (self._advantages[:heads], sweeps, rng, simulator.budget.is_late, old)

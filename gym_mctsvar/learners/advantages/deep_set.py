@@ -68,11 +68,11 @@ class DeepSet(Trainable):
     """Its layers are those of ``SharedNetwork``, but for a factor on the biases."""
 
     def __init__(
-        self, inputs: SharedInputs, outputs: Placement, decay: float, rng: np.random.Generator
+        self, inputs: SharedInputs, outputs: Placement, for_values: bool, rng: np.random.Generator
     ) -> None:
         self._inputs, self._outputs, width = inputs, outputs, ENTITIES.width
         batch = np.clip(8 * ADVANTAGES.batch // inputs.entities.count, 16, ADVANTAGES.batch)
-        super().__init__(layer_shapes(inputs, outputs, width, deep=True), decay, int(batch))
+        super().__init__(layer_shapes(inputs, outputs, width, deep=True), for_values, int(batch))
         first, second, *_ = self.layers
         first[:] = rng.normal(size=first.shape) / math.sqrt(inputs.own + 1)
         first[inputs.own : -1] *= math.sqrt(inputs.own / inputs.context) / 2

@@ -130,7 +130,14 @@ class Values:
         # themselves. Unless the trace fades with their size, errors would feed on each other.
         corrections = np.abs(q[at] - q[at[0], data.followed]) / data.reward_spread
         along, decay = data.nearness[at] * np.exp(-corrections), data.gamma * ADVANTAGES.trace
-        return q, now + data.traces.follow(q[at] - now, best, data.goes_on[at], along, decay), now
+        rest = (best, data.goes_on[at], along, decay)
+        errors, steps = data.traces.follow([q[at] - now, np.ones(len(now))], *rest)
+        # A long trace repeats an error in the gain at each step, so values would swing ever wider.
+        # Hence the gain is fitted again, by least squares on the steps that each trace spans.
+        if not data.untimed_ends:
+            weighted = data.weights * steps
+            errors = errors - steps * (weighted @ errors) / (weighted @ steps)
+        return q, now + errors, now
 
     def fit(self, data: Dataset, targets: Vector, now: Vector, *training: Any) -> None:
         """``now`` is each state's value so far."""
@@ -212,18 +219,18 @@ def iterate(
     updates = int(
         np.clip(ADVANTAGES.epochs * count / ADVANTAGES.batch, 24, ADVANTAGES.most_updates)
     )
-    rates = np.linspace(ADVANTAGES.rate, 0, updates, endpoint=False)
+    paces = np.linspace(1, 0, updates, endpoint=False)
     if earlier is not None and earlier is not values:
         known = _in_blocks(
             lambda rows: earlier.relative(data.observations[rows], data.left[rows]),
             count,
             earlier.architecture.work,
         )
-        values.fit(data, known, known, rates.repeat(4), rng, stop)
+        values.fit(data, known, known, paces.repeat(4), rng, stop)
         q = data.rewards + values.later(data)
-        leader.fit(data, q, leader.of(data), rates.repeat(3), rng, stop)
+        leader.fit(data, q, leader.of(data), paces.repeat(3), rng, stop)
     q, returns, now = values.backup(data, (estimates := leader.of(data)).argmax(axis=1))
-    schedule = np.linspace(ADVANTAGES.rate, 0, sweeps * updates, endpoint=False)
+    schedule = np.linspace(1, 0, sweeps * updates, endpoint=False)
     for sweep, falling in enumerate(schedule.reshape(sweeps, -1)):
         if stop():
             break
@@ -232,6 +239,6 @@ def iterate(
         q, returns, now = values.backup(data, estimates.argmax(axis=1))
         leader.fit(data, q, estimates, falling, rng, stop)
     for each in advantages[1:]:  # Its weights on the candidates depend on its own estimates.
-        for falling in np.split(rates.repeat(sweeps), [sweeps * updates // 3]):
+        for falling in np.split(paces.repeat(sweeps), [sweeps * updates // 3]):
             each.fit(data, q, each.of(data), falling, rng, stop)
     return data.choices[np.arange(count), np.where(data.tried, q, -np.inf).argmax(axis=1)]

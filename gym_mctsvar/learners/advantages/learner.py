@@ -84,7 +84,7 @@ class PairedAdvantages(Learner):
         self._proposed_at = self._calls
         return list(self._authors)
 
-    def note_result(self, best: Policy, behind: bool) -> None:
+    def note_result(self, best: Policy, behind: bool, losers: list[Policy]) -> None:
         """Networks that keep falling behind make way for new ones, on the same samples."""
         self._leader = leader = self._authors[best][0]
         if leader.discount == 1:  # Short sight must prove itself anew in every race.
@@ -92,9 +92,7 @@ class PairedAdvantages(Learner):
         self._rounds_behind = self._rounds_behind + 1 if behind else 0
         if behind and self._rounds_behind % 2 == 0:
             self._leader.forget()
-
-    def note_losers(self, losers: list[Policy]) -> None:
-        """Fits take most of the time, so a critic or head rests a round for each loss in a row."""
+        # Fits take most of the time, so a critic or head rests a round for each loss in a row.
         for policy, author in self._authors.items():
             losses = self._losses[author] + 1 if policy in losers else 0
             self._rests[author] = self._losses[author] = losses
@@ -157,7 +155,7 @@ class PairedAdvantages(Learner):
             if x in (self._critics[0], self._leader) or (last and not self._rests[x, 0])
         }
         for critic, heads in due.items():
-            critic.fit(self._batches, simulator, self._calls, last, heads, critic is self._leader)
+            critic.fit(self._batches, simulator, self._calls, last, heads)
         return due
 
     def _forget(self) -> None:

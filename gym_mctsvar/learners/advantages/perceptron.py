@@ -1,4 +1,4 @@
-"""Small multilayer perceptrons in NumPy, trained by AdamW (Loshchilov and Hutter, 2019)."""
+"""Small multilayer perceptrons in NumPy."""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,28 +11,13 @@ from numba import boolean, float32
 
 from gym_mctsvar.common.arrays import Integers, Singles, Vector
 from gym_mctsvar.common.jit import arithmetic, direct
+from gym_mctsvar.learners.advantages.optimiser import Optimiser
 from gym_mctsvar.learners.settings import ADVANTAGES
 
 Slope = Callable[[Singles, Integers], Singles]
 """Gives the loss's gradient in the outputs, from the outputs for these rows."""
 Backward = Callable[[Singles, list[Singles]], None]
 """Writes the loss's gradient in each layer, from that in the outputs."""
-
-
-@arithmetic
-def _adam(weights: Singles, slopes: Singles, moments: Singles, rate: float, shrink: float) -> None:
-    for i in range(len(weights)):
-        slope = slopes[i]
-        first = moments[0, i] = np.float32(0.9) * moments[0, i] + np.float32(0.1) * slope
-        second = np.float32(0.99) * moments[1, i] + np.float32(0.01) * slope * slope
-        moments[1, i] = second + np.float32(1e-16)  # Or it would sink into slow denormal numbers.
-        moments[0, i] += np.float32(1e-20)
-        weights[i] = shrink * weights[i] - rate * first / (np.sqrt(second) + np.float32(1e-6))
-
-
-@cache
-def load_adam() -> Any:
-    return direct(_adam, float32[::1], float32[::1], float32[:, ::1], float32, float32)
 
 
 @arithmetic
@@ -59,22 +44,15 @@ def load_activation() -> Any:
 
 
 class Trainable(ABC):
-    """A network whose weights are one vector.
+    """A network whose weights are a few matrices.
 
     Args:
-        decay: Of the weights, in units of the rate.
         batch: States in an update.
     """
 
-    def __init__(self, shapes: list[tuple[int, int]], decay: float, batch: int) -> None:
-        self._shapes, self._decay, self.batch, self._updates = shapes, decay, batch, 0
-        self._weights = np.zeros(sum(map(math.prod, shapes)), np.float32)
-        self._moments = np.zeros((2, len(self._weights)), np.float32)
-
-    @property
-    def layers(self) -> list[Singles]:
-        """They are views of the weights."""
-        return self._split(self._weights)
+    def __init__(self, shapes: list[tuple[int, int]], for_values: bool, batch: int) -> None:
+        self.layers, self.batch = [np.zeros(shape, np.float32) for shape in shapes], batch
+        self._optimisers = [Optimiser(shape, for_values) for shape in shapes]
 
     def __call__(self, inputs: Singles) -> Singles:
         return self._forward(inputs, self.layers)[0]
@@ -84,31 +62,32 @@ class Trainable(ABC):
         inputs: Singles,
         slope: Slope,
         sizes: Vector,
-        rates: Any,
+        paces: Vector,
         rng: np.random.Generator,
         stop: Callable[[], bool],
     ) -> None:
-        """One update on a random batch for each of the rates.
+        """One update on a random batch for each of the ``paces``, which are shares of the rate.
 
         Rows are drawn by the ``sizes`` of their gradients, and weighted back (Katharopoulos and
         Fleuret, 2018). A rare large loss is then many small steps, and not one jolt.
         """
         if not (mean := sizes.mean()) > 0:
             return
-        layers, gradient, adam = self.layers, np.empty_like(self._weights), load_adam()
-        slopes, batch = self._split(gradient), min(self.batch, len(inputs))
-        ends, draws = np.cumsum(sizes, dtype=float), len(rates) * batch
+        layers, batch = self.layers, min(self.batch, len(inputs))
+        slopes = list(map(np.empty_like, layers))
+        ends, draws = np.cumsum(sizes, dtype=float), len(paces) * batch
         drawn = ends.searchsorted((np.arange(draws) + rng.random()) * (ends[-1] / draws))
         batches = rng.permutation(drawn.clip(max=len(ends) - 1)).reshape(-1, batch)
         factors = (mean / batch / np.maximum(sizes, 1e-12 * mean)).astype(np.float32)[:, None]
-        for rate, rows in zip(rates, batches, strict=True):
+        for optimiser in self._optimisers:
+            optimiser.find_axes()
+        for pace, rows in zip(paces.tolist(), batches, strict=True):
             if stop():
                 return
             outputs, backward = self._forward(inputs.take(rows, axis=0), layers)
             backward(slope(outputs, rows) * factors.take(rows, axis=0), slopes)
-            self._updates += 1
-            step = rate * math.sqrt(1 - 0.99**self._updates) / (1 - 0.9**self._updates)
-            adam(self._weights, gradient, self._moments, step, 1 - rate * self._decay)
+            for optimiser, layer, own in zip(self._optimisers, layers, slopes, strict=True):
+                optimiser.update(layer, own, pace)
 
     @abstractmethod
     def rescale(self, factor: float, shift: float) -> None:
@@ -118,13 +97,6 @@ class Trainable(ABC):
     def _forward(self, x: Singles, layers: list[Singles]) -> tuple[Singles, Backward]:
         """The outputs for each row."""
 
-    def _split(self, flat: Singles) -> list[Singles]:
-        ends = np.cumsum(list(map(math.prod, self._shapes)))
-        return [
-            flat[end - a * b : end].reshape(a, b)
-            for end, (a, b) in zip(ends, self._shapes, strict=True)
-        ]
-
 
 class Perceptron(Trainable):
     """Two hidden layers and a linear path to the outputs, as ``Network.layers`` has them.
@@ -133,15 +105,15 @@ class Perceptron(Trainable):
 
     Args:
         busy: About how many of them are not small at any time.
-        smooth: Whether units are like SiLU (Elfwing, Uchibe and Doya, 2018), and not rectified.
+        for_values: Its units are then like SiLU (Elfwing, Uchibe and Doya, 2018), not rectified.
     """
 
     def __init__(
-        self, inputs: int, busy: float, outputs: int, smooth: bool, rng: np.random.Generator
+        self, inputs: int, busy: float, outputs: int, for_values: bool, rng: np.random.Generator
     ) -> None:
-        width, self._smooth = ADVANTAGES.width, smooth
+        width, self._smooth = ADVANTAGES.width, for_values
         shapes = [(inputs, width), (width + 1, width), (inputs + width, outputs)]
-        super().__init__(shapes, ADVANTAGES.decay[smooth], ADVANTAGES.batch)
+        super().__init__(shapes, for_values, ADVANTAGES.batch)
         first, second, _ = self.layers
         self._no_biases = np.zeros(width, np.float32)
         first[:] = rng.normal(size=first.shape) / math.sqrt(busy)

@@ -4,7 +4,7 @@ A successor that was tried several times lends the mean error of all those tries
 That leaves far less noise in the differences between values (Cheikhi and Russo, 2023).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
 
@@ -61,9 +61,9 @@ class Traces:
         self._links = sparse.vstack(parts, format="csr")
 
     def follow(
-        self, errors: Vector, best: Integers, goes_on: Vector, along: Vector, decay: float
-    ) -> Vector:
-        """Each state's error, with those that follow its best candidate.
+        self, terms: Sequence[Vector], best: Integers, goes_on: Vector, along: Vector, decay: float
+    ) -> Iterator[Vector]:
+        """For each of the terms: every state's own, with those that follow its best candidate.
 
         Args:
             goes_on: The share of that candidate's draws that have a successor.
@@ -72,12 +72,13 @@ class Traces:
         """
         links = self._links[np.arange(len(best)) * (self._links.shape[0] // len(best)) + best]
         traces = decay * along * (goes_on - links.sum(axis=1)) * (self._places[:, 0] > 0)
-        table = np.column_stack([errors, traces, np.zeros(len(best))])
-        means = np.column_stack([np.zeros(len(self._tries)), self._tries])
         rest = (links.indptr.astype(np.int64), links.indices.astype(np.int64), decay * links.data)
-        for _ in range(round(2 / (1 - decay)) if links.nnz else 1):
-            load_traces()(table, self._places, *rest, means)
-        return table[:, 2]
+        for term in terms:
+            table = np.column_stack([term, traces, np.zeros(len(best))])
+            means = np.column_stack([np.zeros(len(self._tries)), self._tries])
+            for _ in range(round(2 / (1 - decay)) if links.nnz else 1):
+                load_traces()(table, self._places, *rest, means)
+            yield table[:, 2]
 
 
 def _keys(observations: Vector) -> Any:
