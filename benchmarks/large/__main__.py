@@ -56,8 +56,9 @@ def intervals(args):
 
 def zipkin(args):
     print_table(
-        ["Lead time", "Instances", "Base-stock", "Policy alone", "With planning", "Orders changed"],
-        published_rows(args.share, args.calls),
+        ["Lead time", "Instances", "Base-stock", "Policy alone"]
+        + ["With planning", "Orders changed"] * args.planning,
+        published_rows(args.lead_times, args.share, args.calls or 3_000_000, args.planning),
     )
 
 
@@ -73,6 +74,9 @@ def parse():
     add("--seeds", type=int, help="runs a problem (default: 5 for learn and online)")
     add("--share", type=float, default=1.0, help="of the full sample, without --seeds (default 1)")
     add("--calls", type=int, help="for learn (300000), ppo, zipkin or an online decision (5000)")
+    leads = {"nargs": "+", "type": int, "choices": (1, 2, 3, 4, 6, 8, 10), "default": (2, 3, 4)}
+    add("--lead-times", **leads, help="for zipkin (default 2 3 4); past 4, gaps are to DCL's cost")
+    add("--planning", action="store_true", help="for zipkin: also plan an episode of each")
     add("--workers", type=int, default=-1, help="for learn and online (default: every core)")
     add("--blind", action="store_true", help="show held-out problems only in a summary")
     args = parser.parse_args()

@@ -9,7 +9,7 @@ from gym_mctsvar.envs.players import Player
 from . import zipkin
 from .scoring import agent_for
 
-STEPS, STEP_BUDGET = 20_000_000, 100_000
+STEP_BUDGET = 100_000
 HORIZON, SETTLED = 200, 50  # Periods from SETTLED to as long before the end stand for the long run.
 _CHAINS, _PERIODS = 500, 600
 
@@ -50,8 +50,8 @@ def _settled_periods(env, policy, seed):
     return tuple(map(np.array, zip(*rows[SETTLED:], strict=True)))
 
 
-def instance(demand, p, lead_time, calls):
-    """Percent over the yardstick, alone and with planning; and the share of orders it changed.
+def instance(demand, p, lead_time, calls, planning):
+    """Percent over the yardstick; then that with ``planning``, and the share of orders it changed.
 
     What planning adds is measured on one episode: by exact regrets against the policy's own orders
     in the same states, or else by the costs on the same demands.
@@ -60,43 +60,32 @@ def instance(demand, p, lead_time, calls):
     agent = agent_for(env, step_budget=STEP_BUDGET, seed=0).learn(calls)
     policy = agent.policy
     alone = long_run_cost(policy, demand, p, lead_time)
+    optimum = zipkin.optimum(demand, p, lead_time) if lead_time <= 4 else None
+    yardstick = optimum.cost if optimum else zipkin.DCL[demand, p, lead_time]
+    if not planning:
+        return [100 * (alone / yardstick - 1)]
     states, orders, costs = _settled_periods(env, agent, seed=0)
     periods = np.arange(SETTLED, HORIZON - SETTLED)
     own = policy.predict(np.column_stack([states, periods]))[0]
-    if lead_time <= 4:
-        optimum = zipkin.optimum(demand, p, lead_time)
-        yardstick, added = (
-            optimum.cost,
-            optimum.regret(states, orders) - optimum.regret(states, own),
-        )
+    if optimum:
+        added = optimum.regret(states, orders) - optimum.regret(states, own)
     else:
-        yardstick, added = (
-            zipkin.DCL[demand, p, lead_time],
-            costs - _settled_periods(env, policy, 0)[2],
-        )
+        added = costs - _settled_periods(env, policy, 0)[2]
     gaps = 100 * (np.array([alone, alone + added.mean()]) / yardstick - 1)
     return *gaps, np.mean(orders != own)
 
 
-def published_rows(share, calls=None):
+def published_rows(lead_times, share, calls, planning):
     """With a share below 1, instances evenly spread through the list."""
-    for lead_times, published in (((2, 3, 4), zipkin.OPTIMAL), ((6, 8, 10), zipkin.DCL)):
-        every = [key for key in published if key[2] in lead_times]
-        chosen = [
-            every[i] for i in np.linspace(0, 23, max(round(24 * share), 2)).round().astype(int)
-        ]
-        found = over(instance, [(*key, calls or STEPS) for key in chosen])
-        base_stock = np.array(
-            [100 * (zipkin.BASE_STOCK[key] / published[key] - 1) for key in chosen]
-        )
-        groups = {str(each): [key[2] == each for key in chosen] for each in lead_times}
-        for name, rows in (groups | {f"{lead_times[0]} to {lead_times[-1]}": slice(None)}).items():
-            if len(part := found[rows]) > 1:
-                yield (
-                    name,
-                    len(part),
-                    f"{base_stock[rows].mean():.2f}",
-                    f"{part[:, 0].mean():.2f} ({part[:, 0].max():.2f})",
-                    with_margin(part[:, 1], 2),
-                    f"{part[:, 2].mean():.1%}",
-                )
+    published = zipkin.OPTIMAL | zipkin.DCL
+    every = [key for key in published if key[2] in lead_times]
+    places = np.linspace(0, len(every) - 1, max(round(len(every) * share), 2))
+    chosen = [every[i] for i in places.round().astype(int)]
+    found = over(instance, [(*key, calls, planning) for key in chosen])
+    base_stock = np.array([100 * (zipkin.BASE_STOCK[key] / published[key] - 1) for key in chosen])
+    groups = {str(each): [key[2] == each for key in chosen] for each in lead_times}
+    for name, rows in (groups | {"All": slice(None)}).items():
+        if len(part := found[rows]) > 1:
+            alone = f"{part[:, 0].mean():.2f} ({part[:, 0].max():.2f})"
+            planned = [with_margin(part[:, 1], 2), f"{part[:, 2].mean():.1%}"] if planning else []
+            yield name, len(part), f"{base_stock[rows].mean():.2f}", alone, *planned
