@@ -38,6 +38,7 @@ class AdvantageSettings:
         detours: The greatest chance that a walk follows another action than the policy's. The
             median walk's is a 16th of that.
         runaway: The factor on the usual cost of a step, past which ever higher ones end a walk.
+            It starts at 1, and nears this as calls are spent.
         cycle: The calls between two fits, as a share of all before them.
         memory: The share of all samples that is kept; the oldest make way.
         most_samples: Steps that are kept. More add time to every fit, and little else.

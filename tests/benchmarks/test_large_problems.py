@@ -46,7 +46,7 @@ class StartFrom(gym.Wrapper):
 
 
 def test_the_sets_share_no_problem():
-    assert (len(TUNING), len(HELD_OUT), len(PROBLEMS)) == (22, 11, 33)
+    assert (len(TUNING), len(HELD_OUT), len(PROBLEMS)) == (24, 11, 35)
 
 
 @pytest.mark.filterwarnings("ignore:.*Box (action|observation) space")
@@ -88,7 +88,8 @@ def test_return_and_regret_add_up_to_the_optimal_value(name, wandering):
             total -= problem.model.value(env.unwrapped, 0)
         return regret, optimal, total
 
-    regret, optimal, total = np.transpose([episode(seed) for seed in range(150, 300)])
+    count = 3000 if name == "spinning reserve" else 150  # Enough to meet its rare losses.
+    regret, optimal, total = np.transpose([episode(150 + i) for i in range(count)])
     residual = total + regret - optimal
     assert regret.min() >= 0
     assert abs(residual.mean()) < 3.5 * residual.std() / len(residual) ** 0.5

@@ -157,6 +157,23 @@ def test_values_settle_where_half_of_the_states_lead_into_a_loop():
     assert loop - start == pytest.approx(1, abs=0.3)
 
 
+def test_the_unit_of_advantages_stays_put_where_most_choices_are_clear():
+    rng, count = np.random.default_rng(0), 2000
+    seen, nowhere = rng.uniform(-1, 1, (count, 1)), np.zeros(count, np.int64)
+    left, choices = np.ones(count, np.int64), np.tile([[0.0], [1.0]], (count, 1, 1))
+    rewards = (np.sign(seen) + seen) * [0, 1]
+    outcomes = (rewards, np.zeros((count, 2, 1, 1)), np.zeros((count, 2, 1), bool))
+    inputs = Flat(layout := Layout((0,), (2,), (0.0,), (1.0,)), Survey(seen, left, rewards, 0))
+    samples = Samples(seen, left, choices, *outcomes, nowhere, nowhere)
+    data, advantages = (
+        Dataset([samples], inputs, 1.0, True),
+        Advantages(inputs, Scores(layout), rng),
+    )
+    for _ in range(20):
+        advantages.fit(data, rewards, advantages.of(data), np.linspace(1, 0, 50), rng, bool)
+    assert np.abs(np.diff(advantages.of(data))).mean() == pytest.approx(1, abs=0.2)
+
+
 def test_a_flag_that_is_seldom_raised_is_no_outlier():
     seen, left = 1.0 * (np.arange(1000) < 5)[:, None], np.ones(1000, np.int64)
     assert np.abs(fit_inputs(seen, left, 0).of(seen, left)).max() <= 2

@@ -6,13 +6,13 @@ from ..problem import Problem, with_one_step, with_own_clock, with_time_limit, w
 from . import (
     advertising,
     autoscaling,
-    barrier,
     cash,
-    cooling,
     fishery,
     inspection,
     joint_orders,
+    levitation,
     overbooking,
+    reserve,
     sequencing,
     tandem,
 )
@@ -27,12 +27,12 @@ def held_out(longest: int) -> dict[str, Problem]:
     return {
         "overbooking": with_one_step(overbooking.Overbooking, overbooking, episodes=3000),
         "advertising": with_one_step(advertising.Advertising, advertising, episodes=2000),
-        "rack cooling": with_time_limit(cooling.Cooling, cooling, cut(300), episodes=20),
+        "levitation": with_time_limit(levitation.Levitation, levitation, cut(300), episodes=20),
         "autoscaling": without_end(autoscaling.Autoscaling, autoscaling, cut(20_000)),
         "tandem line": without_end(tandem.Tandem, tandem, cut(20_000)),
         "cash balance": with_time_limit(cash.Cash, cash, cut(2500), episodes=4),
         "job sequencing": with_time_limit(sequencing.Sequencing, sequencing, cut(60), episodes=400),
-        "storm barrier": with_time_limit(barrier.Barrier, barrier, cut(200), episodes=80),
+        "spinning reserve": with_time_limit(reserve.Reserve, reserve, cut(200), episodes=80),
         "joint orders": with_time_limit(
             joint_orders.JointOrders, joint_orders, cut(120), episodes=50, normalise=_normalise_both
         ),

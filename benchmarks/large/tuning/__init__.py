@@ -6,7 +6,9 @@ from ..problem import Problem, with_one_step, with_own_clock, with_time_limit, w
 from . import (
     admission,
     appointments,
+    barrier,
     commitment,
+    cooling,
     dispatch,
     dual_sourcing,
     fixed_cost,
@@ -63,4 +65,6 @@ def tuning(longest: int) -> dict[str, Problem]:
         "unit commitment": with_time_limit(
             commitment.Commitment, commitment, cut(100), episodes=60
         ),
+        "rack cooling": with_time_limit(cooling.Cooling, cooling, cut(300), episodes=20),
+        "storm barrier": with_time_limit(barrier.Barrier, barrier, cut(200), episodes=80),
     }

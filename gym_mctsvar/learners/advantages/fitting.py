@@ -190,8 +190,11 @@ class Advantages:
         weights *= data.weights[:, None]
         q = np.nan_to_num(q)
         gaps = q - (shares * q).sum(axis=1, keepdims=True)
-        usual = np.average(np.abs(gaps), weights=weights)
-        targets = (gaps / (2 * usual or 1.0)).astype(np.float32)
+        # A candidate with no close rival says nothing of the unit. If it counted as a gap of 0, the
+        # unit would shrink, so that fewer had one, and so on without end.
+        rivalry = weights * (1 - shares)
+        usual = np.sum(weights * np.abs(gaps)) / (rivalry.sum() or 1.0)
+        targets = (gaps / (usual or 1.0)).astype(np.float32)
 
         def slope(outputs: Singles, rows: Integers) -> Singles:
             estimates, backward = self.head.advantages(outputs, choices.take(rows, axis=0))
@@ -201,7 +204,7 @@ class Advantages:
 
         errors = np.where(data.tried, estimates, 0) - targets
         misses = np.abs(errors - (errors * shares).sum(axis=1, keepdims=True))
-        sizes = (weights * (1 - shares) * (misses + 1 / 3)).sum(axis=1)
+        sizes = (rivalry * (misses + 1 / 3)).sum(axis=1)
         self.network.train(data.x, slope, sizes, *training)
 
 

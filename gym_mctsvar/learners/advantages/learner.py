@@ -9,7 +9,7 @@ import numpy as np
 
 from gym_mctsvar.learners.advantages.architectures import Flat, Shared
 from gym_mctsvar.learners.advantages.critic import Critic
-from gym_mctsvar.learners.advantages.samples import Samples, walk
+from gym_mctsvar.learners.advantages.samples import Samples, opening_cost, walk
 from gym_mctsvar.learners.entities.finding import entities_of
 from gym_mctsvar.learners.learner import Learner
 from gym_mctsvar.learners.settings import ADVANTAGES
@@ -61,6 +61,8 @@ class PairedAdvantages(Learner):
             return
         budget = simulator.budget
         self._appoint_critics(simulator, incumbent)
+        if not self._calls:  # It gets more slack, since a queue may start empty.
+            self._usual = 4 * opening_cost(simulator, incumbent) or math.inf
         while True:
             fitted = self._calls - self._new_calls
             cycle = max(min(ADVANTAGES.cycle * fitted, self._room / 2), 4 * ADVANTAGES.segment)
@@ -129,13 +131,13 @@ class PairedAdvantages(Learner):
         draws = 2 ** max(round(math.log2(wanted + 1e-9)), 0) if self._noisy else 1
         walks = simulator.budget.spare() // (self._width * draws * ADVANTAGES.segment)
         scale = leader.scale[1] if leader.winners is None else self.layout.scale_of(leader.winners)
-        # At first there is no policy worth keeping to.
-        detours = ADVANTAGES.detours + 1 / (1 + self._calls / (32 * ADVANTAGES.segment))
+        # At first there is no policy worth keeping to, or worth following far.
+        age = self._calls / (32 * ADVANTAGES.segment)
+        detours = ADVANTAGES.detours + 1 / (1 + age)
+        limit = self._usual * (1 + age) / (1 + age / ADVANTAGES.runaway)
         jobs = int(np.clip(math.sqrt(walks) / 2, 1 + (walks > 7), 16))
         jobs = jobs if simulator.width == 1 else 1
-        work = partial(
-            walk, [incumbent] * led + [own], self._width, draws, scale, self._usual, detours
-        )
+        work = partial(walk, [incumbent] * led + [own], self._width, draws, scale, limit, detours)
         self._batches += [each for part in simulator.map(work, jobs) for each in part]
 
     def _fit(self, simulator: Simulator, last: bool) -> dict[Critic, int]:

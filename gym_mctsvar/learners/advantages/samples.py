@@ -60,13 +60,14 @@ def walk(
     width: int,
     draws: int,
     scale: Vector,
-    usual: float,
+    limit: float,
     detours: float,
     simulator: Simulator,
 ) -> list[Samples]:
     """Spend the budget on segments of the first policy's course, with detours.
 
-    Each policy's choice is among a state's ``width`` candidates.
+    Each policy's choice is among a state's ``width`` candidates. A cost past the ``limit`` is
+    taken to be running away.
     """
     budget, rng, cost, parts = simulator.budget, simulator.rng, width * draws, []
     while (count := budget.spare() // cost) > 0:
@@ -81,21 +82,23 @@ def walk(
             batch = Scenarios.of(simulator.new_family(), range(walkers), states)
             paths = simulator.play(policies[:1], batch, skipped, keep=True)
             costs = np.abs(np.nan_to_num(paths.rewards[0])).mean(axis=0)
-            first = costs[: SELECTION.shortest_path].mean()
-            last = costs[-SELECTION.shortest_path :].min()
-            if paths.last and last <= _runaway_cost(first, usual):
+            if paths.last and costs[-SELECTION.shortest_path :].min() <= limit:
                 states = paths.last
         # What is left over lengthens these walks, since one walker takes as long as ten.
         steps = segment * (1 + (budget.spare() < 2 * segment * cost * walkers))
-        parts += _segment(simulator, policies, states, steps, (width, draws), scale, usual, detours)
+        parts += _segment(simulator, policies, states, steps, (width, draws), scale, limit, detours)
         if budget.spent == began:
             break
     return [Samples.joined(parts)] if parts else []
 
 
-def _runaway_cost(first: float, usual: float) -> float:
-    """The first steps' cost gets more slack, since a queue may start empty. 0 means unknown."""
-    return ADVANTAGES.runaway * min(4 * first or np.inf, usual)
+def opening_cost(simulator: Simulator, policy: Policy) -> float:
+    """The mean size of a reward in the first steps of an episode, before anything can run away."""
+    steps = min(SELECTION.shortest_path, whole_length(simulator, np.inf, 1))
+    if not (count := min(SELECTION.fewest_scenarios, simulator.budget.spare() // (2 * steps))):
+        return 0.0
+    paths = simulator.play([policy], Scenarios.of(simulator.new_family(), range(count)), steps)
+    return float(np.abs(np.nan_to_num(paths.rewards)).mean())
 
 
 def _segment(
@@ -105,15 +108,15 @@ def _segment(
     steps: int,
     shape: tuple[int, int],
     scale: Vector,
-    usual: float,
+    limit: float,
     detours: float,
 ) -> list[Samples]:
     (width, draws), rng, parts = shape, simulator.rng, list[Samples]()
     # Most walks keep close to the policy, or values would be fitted to states that it never meets.
     walkers, chances = len(states), detours * rng.random(len(states)) ** 4
     # By walker: its highest cost, the steps for which it will hold its habit, and that choice.
-    memory, first, everyone = np.zeros((walkers, 2 + len(scale))), 0.0, np.arange(walkers)
-    for taken in range(steps):
+    memory, everyone = np.zeros((walkers, 2 + len(scale))), np.arange(walkers)
+    for _ in range(steps):
         if not (count := min(walkers, simulator.budget.spare() // (width * draws))):
             break
         if len(states) < count:  # Those whose episode has ended start another.
@@ -140,9 +143,6 @@ def _segment(
             break
         # A walk whose costs run away soon starts again, since no good policy would get there.
         costs, parents, successors = -rewards[rows, followed], result.parents, result.successors
-        if taken < SELECTION.shortest_path:
-            first += np.abs(costs).mean() / SELECTION.shortest_path
-        limit = _runaway_cost(first * (taken >= SELECTION.shortest_path), usual)
         away = (costs > np.maximum(worst, limit)) & (restart < 1 / 3)
         if away.any():
             parents, successors = parents[kept := ~away[parents]], successors[kept]

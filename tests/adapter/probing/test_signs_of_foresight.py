@@ -219,6 +219,7 @@ GYMNASIUMS = [
     and name != "CartPole-v0"
 ]
 OURS = {name: each.make for name, each in (HELD_OUT | TUNING | LARGE).items()}
+del OURS["storm barrier"]  # Its table of tides does lie ahead, further than it shows.
 
 
 @pytest.mark.parametrize("name", [*GYMNASIUMS, *OURS])
