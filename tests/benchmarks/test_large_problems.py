@@ -88,7 +88,7 @@ def test_return_and_regret_add_up_to_the_optimal_value(name, wandering):
             total -= problem.model.value(env.unwrapped, 0)
         return regret, optimal, total
 
-    count = 3000 if name == "spinning reserve" else 150  # Enough to meet its rare losses.
+    count = 10_000 if name == "spinning reserve" else 150  # Enough to meet its rare losses.
     regret, optimal, total = np.transpose([episode(150 + i) for i in range(count)])
     residual = total + regret - optimal
     assert regret.min() >= 0

@@ -235,9 +235,11 @@ def test_selling_out_at_once_does_not_win_the_first_races(seed):
     assert policy_gap(problem, agent.policy, episodes=5) < 35
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_first_walks_stay_near_their_start_where_poor_policies_run_away(seed):
-    agent = MCTSVarAgent(TUNING["rack cooling"].make(), seed=seed).learn(16_000)
-    batches = agent._planners[0].scenarios.learnt.training.learners[1]._batches
-    seen = np.concatenate([batch.observations for batch in batches])
-    assert np.median(np.abs(seen - cooling.SET_POINT).max(axis=1)) < 5
+def test_the_first_walks_stay_near_their_start_where_poor_policies_run_away():
+    def reach(seed):
+        agent = MCTSVarAgent(TUNING["rack cooling"].make(), seed=seed).learn(16_000)
+        batches = agent._planners[0].scenarios.learnt.training.learners[1]._batches
+        seen = np.concatenate([batch.observations for batch in batches])
+        return np.quantile(np.abs(seen - cooling.SET_POINT).max(axis=1), 0.75)
+
+    assert np.median([reach(seed) for seed in range(6)]) < 3.5
