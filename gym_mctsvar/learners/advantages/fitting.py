@@ -131,10 +131,12 @@ class Values:
         corrections = np.abs(q[at] - q[at[0], data.followed]) / data.reward_spread
         along, decay = data.nearness[at] * np.exp(-corrections), data.gamma * ADVANTAGES.trace
         rest = (best, data.goes_on[at], along, decay)
-        errors, steps = data.traces.follow([q[at] - now, np.ones(len(now))], *rest)
+        followed = data.traces.follow([q[at] - now, np.ones(len(now))], *rest)
+        errors = next(followed)
         # A long trace repeats an error in the gain at each step, so values would swing ever wider.
         # Hence the gain is fitted again, by least squares on the steps that each trace spans.
         if not data.untimed_ends:
+            steps = next(followed)
             weighted = data.weights * steps
             errors = errors - steps * (weighted @ errors) / (weighted @ steps)
         return q, now + errors, now
