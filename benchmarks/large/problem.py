@@ -67,6 +67,10 @@ def without_end(kind, module, run) -> Problem:
     return Problem(kind, module.rule, module.Exact(), run, episodes=1, endless=True)
 
 
+def normalise_both(env):
+    return gym.wrappers.NormalizeReward(gym.wrappers.NormalizeObservation(env))
+
+
 def _limited(kind, horizon):
     return gym.wrappers.TimeLimit(kind(), horizon)
 

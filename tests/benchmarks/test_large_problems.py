@@ -46,7 +46,7 @@ class StartFrom(gym.Wrapper):
 
 
 def test_the_sets_share_no_problem():
-    assert (len(TUNING), len(HELD_OUT), len(PROBLEMS)) == (24, 11, 35)
+    assert (len(TUNING), len(HELD_OUT), len(PROBLEMS)) == (26, 11, 37)
 
 
 @pytest.mark.filterwarnings("ignore:.*Box (action|observation) space")

@@ -2,7 +2,14 @@
 
 from gymnasium.wrappers import NormalizeObservation
 
-from ..problem import Problem, with_one_step, with_own_clock, with_time_limit, without_end
+from ..problem import (
+    Problem,
+    normalise_both,
+    with_one_step,
+    with_own_clock,
+    with_time_limit,
+    without_end,
+)
 from . import (
     admission,
     appointments,
@@ -12,6 +19,7 @@ from . import (
     dispatch,
     dual_sourcing,
     fixed_cost,
+    joint_orders,
     lost_sales,
     lot_sizing,
     maintenance,
@@ -28,6 +36,7 @@ from . import (
     spot_market,
     staffing,
     storage,
+    tandem,
 )
 
 
@@ -67,4 +76,8 @@ def tuning(longest: int) -> dict[str, Problem]:
         ),
         "rack cooling": with_time_limit(cooling.Cooling, cooling, cut(300), episodes=20),
         "storm barrier": with_time_limit(barrier.Barrier, barrier, cut(200), episodes=80),
+        "tandem line": without_end(tandem.Tandem, tandem, cut(20_000)),
+        "joint orders": with_time_limit(
+            joint_orders.JointOrders, joint_orders, cut(120), episodes=50, normalise=normalise_both
+        ),
     }
