@@ -9,7 +9,7 @@ import numpy as np
 
 from gym_mctsvar.adapter.environment import EnvSimulator
 from gym_mctsvar.adapter.inspection.wrappers import layers, origin
-from gym_mctsvar.adapter.normalising import moments_of, statistics
+from gym_mctsvar.adapter.normalising import moments_of, reward_scale, statistics
 from gym_mctsvar.adapter.restarts import StateMissed
 from gym_mctsvar.adapter.situation import ProblemKey, Situation
 from gym_mctsvar.adapter.snapshots.fresh import FreshEpisodes
@@ -38,8 +38,16 @@ class Start(NamedTuple):
     """Its steps left, and what else ``sync`` found."""
     normalisation: Matrix | None
     """The mean and the deviation by which its observations are normalised."""
+    reward_scale: float
+    """What its rewards are divided by."""
     resets: bool = False
     """Whether each path begins with a ``reset`` of this copy."""
+
+    @classmethod
+    def of(
+        cls, env: gym.Env, simulator: EnvSimulator, situation: Situation, coding: SpaceCoding
+    ) -> "Start":
+        return cls(simulator, situation, statistics(moments_of(env), coding), reward_scale(env))
 
     def kept(self) -> "Start":
         """One that stays when the simulator moves on."""
@@ -104,7 +112,7 @@ def find_episodes(
         twin = (original := simulator_for(copy)).twin(resets)
         situation = with_guides(twin.sync(copy, observation), guides)
         original.check_steps += twin.check_steps
-        return Start(twin, situation, statistics(moments_of(copy), coding), resets)
+        return Start.of(copy, twin, situation, coding)._replace(resets=resets)
 
     starts: list[Start] = []
     try:

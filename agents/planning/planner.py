@@ -12,7 +12,6 @@ import gymnasium as gym
 import numpy as np
 
 from gym_mctsvar.adapter.environment import EnvSimulator
-from gym_mctsvar.adapter.normalising import moments_of, statistics
 from gym_mctsvar.adapter.restarts import Result, StateMissed, restarting
 from gym_mctsvar.adapter.situation import Situation
 from gym_mctsvar.adapter.spaces.parts import blind_spots
@@ -231,8 +230,8 @@ class Planner:
         self._mask = None if self.simulator.present.stuck else self._mask
         self._overhead += self.simulator.check_steps - checks
         self.scenarios.meet(env, self.situation.problem)
-        normalisation = statistics(moments_of(env), self.scenarios.coding)
-        self._env, self.present = env, Start(self.simulator, self.situation, normalisation)
+        self._env = env
+        self.present = Start.of(env, self.simulator, self.situation, self.scenarios.coding)
 
     def _new_simulator(self, env: gym.Env) -> EnvSimulator:
         hooks = ("state_key", "redraw_hidden", "known", "feasible")

@@ -83,7 +83,8 @@ def simulating(
 def _source(start: Start, coding: SpaceCoding) -> Source:
     rows = start.normalisation
     read = coding.read if rows is None else partial(read_raw, coding, *rows)
-    return Source(start.simulator, start.situation.remaining or ENDLESS, read, start.resets)
+    left = start.situation.remaining or ENDLESS
+    return Source(start.simulator, left, read, start.resets, start.reward_scale)
 
 
 @contextmanager

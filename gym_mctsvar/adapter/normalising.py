@@ -1,8 +1,9 @@
-"""Undoing Gymnasium's ``NormalizeObservation``, whose statistics never stop moving.
+"""Undoing Gymnasium's normalising wrappers, whose statistics never stop moving.
 
-Policies read the numbers from before it, so what they have learnt holds at any later time.
+Policies read the numbers from before them, so what they have learnt holds at any later time.
 """
 
+import math
 from typing import Any
 
 import gymnasium as gym
@@ -19,10 +20,14 @@ CANNOT_UNDO = (
 )
 
 
-def _normalises(layer: Any) -> bool:
-    return any(
-        origin(kind) == ("gymnasium", "NormalizeObservation") for kind in type(layer).__mro__
-    )
+def _normalises(layer: Any, name: str = "NormalizeObservation") -> bool:
+    return any(origin(kind) == ("gymnasium", name) for kind in type(layer).__mro__)
+
+
+def reward_scale(env: gym.Env) -> float:
+    """What ``NormalizeReward`` divides by just now."""
+    scaling = (each for each in layers(env) if _normalises(each, "NormalizeReward"))
+    return math.prod(math.sqrt(each.return_rms.var + each.epsilon) for each in scaling)
 
 
 def moments_of(env: gym.Env) -> Any:

@@ -17,14 +17,17 @@ class Tails:
     Attributes:
         count: The rewards that were noted.
         extremes: The lowest and the highest of them, in order.
+        worst: The lowest reward of any action that was tried in their states.
         kept: How many at each end. A loss that is met more often shows in a sample by itself.
     """
 
     count: int = 0
     extremes: Vector = field(default_factory=lambda: np.zeros(0))
+    worst: float = np.inf
     kept: int = 128
 
     def note(self, rewards: Vector) -> None:
+        self.note_tried(rewards)
         rewards = rewards[~np.isnan(rewards)]
         self.count += len(rewards)
         if len(self.extremes) == 2 * self.kept:
@@ -34,11 +37,17 @@ class Tails:
             both = np.sort(np.append(self.extremes, rewards))
             self.extremes = np.delete(both, slice(self.kept, max(len(both) - self.kept, 0)))
 
+    def note_tried(self, rewards: Vector) -> None:
+        self.worst = float(np.fmin.reduce(rewards, axis=None, initial=self.worst))
+
     def __add__(self, other: "Tails") -> "Tails":
-        total = Tails(extremes=self.extremes)
+        total = Tails(extremes=self.extremes, worst=min(self.worst, other.worst))
         total.note(other.extremes)
         total.count = self.count + other.count
         return total
+
+    def __truediv__(self, scale: float) -> "Tails":
+        return Tails(self.count, self.extremes / scale, self.worst / scale)
 
     def unseen_variance(self, rewards: Vector) -> float:
         """For one step: what lies beyond the range of these rewards would add to its variance."""

@@ -147,7 +147,9 @@ class LedgerSimulator(PythonSimulator):
 
         def own(source: Source) -> Source:
             stepper: Any = booked[source.stepper]
-            return source._replace(stepper=stepper, read=partial(stepper.read, source.read))
+            # Its accounts are in the rewards that the user sees, and so are the thresholds.
+            read = partial(stepper.read, source.read)
+            return source._replace(stepper=stepper, read=read, reward_scale=1.0)
 
         with super().running(own(present), list(map(own, episodes)), list(map(own, others))):
             yield

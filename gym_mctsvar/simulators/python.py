@@ -45,6 +45,8 @@ class Source(NamedTuple):
     """``Coding.read``, with any normalising of this copy's undone."""
     resets: bool = False
     """Whether each of its paths starts with a ``reset`` instead."""
+    reward_scale: float = 1.0
+    """What its rewards have been divided by. Copies from different times differ in it."""
 
 
 class Snapshot(NamedTuple):
@@ -88,6 +90,7 @@ class PythonSimulator(Simulator):
             stepper = present.stepper
             stepper.restore()
             self.replays, self.replay_cost = stepper.replays, stepper.toll
+            self.reward_scale = present.reward_scale
             self.sees_present = stepper.observation() is not None
             self.present = self._states([Snapshot(present, stepper.restore, present.left)])
             yield
@@ -134,6 +137,8 @@ class PythonSimulator(Simulator):
                     break
                 row[:] = paths.rewards[0, column] if met else 0.0
                 row[: len(got)] = got
+                if openings is None:
+                    row *= start.source.reward_scale
                 ended = paths.ended[0, column] if met else ended or length == start.left
                 paths.ended[entrant, column], paths.steps[entrant, column] = ended, len(got)
                 if self._measures:
@@ -150,7 +155,7 @@ class PythonSimulator(Simulator):
         self, start: Snapshot, policy: Policy, opening: Any, family: int, index: int
     ) -> Iterator[tuple[float, bool]]:
         """Each step's reward and whether it ended the episode, until the budget is spent."""
-        (stepper, _, read, _), budget, row = start.source, self.budget, self._row
+        (stepper, _, read, *_), budget, row = start.source, self.budget, self._row
         observe, step = stepper.observation, stepper.step
         act, action_of = policy.act, self._coding.action
         aim, stream, timed, masked = self._aim, self._bits.address, budget.timed, self._masked
@@ -199,7 +204,7 @@ class PythonSimulator(Simulator):
                 reward, ended = stepper.step(action)
                 if not abs(reward) < LARGEST_REWARD:
                     raise bad_reward(reward, action)
-                rewards[row, column, draw] = reward
+                rewards[row, column, draw] = reward * source.reward_scale
                 if left > 1 and not ended:
                     goes_on[row, column, draw] = True
                     source.read(stepper.observation(), seen[draw])

@@ -39,13 +39,15 @@ class Simulator(ABC):
         sees_present: Whether the present observation is known.
         replays: Whether going back to a state costs as many calls as it took to get there.
         replay_cost: Those calls, for the present state.
+        reward_scale: What a wrapper divides the present state's rewards by. It is undone, but for
+            paths with openings, which are valued for the user.
         width: How many paths it steps in the time of one.
         workers: Other processes that may take over jobs.
     """
 
     present: States
     sees_present, replays, replay_cost = True, False, 0
-    width = 1
+    reward_scale, width = 1.0, 1
     workers: Workers | None = None
 
     def __init__(
@@ -121,6 +123,7 @@ class Simulator(ABC):
         result = self._step(states, choices, families, draws, followed)
         self.evidence.ends |= bool((~result.goes_on & ~np.isnan(result.rewards)).any())
         self.evidence.tails.note(result.rewards[:, 0])
+        self.evidence.tails.note_tried(result.rewards)
         return result
 
     def map(self, function: Callable[["Simulator"], Any], jobs: int) -> list[Any]:

@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -85,3 +86,26 @@ def test_tails_keep_the_extremes_however_rewards_are_divided(parts):
     every = np.sort([each for part in parts for each in part])
     assert total.count == len(every)
     assert total.extremes.tolist() == [*every[:128], *every[128:][-128:]]
+
+
+def test_copies_from_different_times_give_rewards_in_one_unit():
+    env = gym.wrappers.NormalizeReward(scaled(started("InventoryMDP3-v0"), 1.0))
+    planner, orders = MCTSVarAgent(env)._planners[0], np.array([[[0.0], [4.0]]])
+
+    def first_rewards():
+        env.reset(seed=0)
+        planner.look(env)
+        starts, coding = (planner.present, [planner.present], []), planner.scenarios.coding
+        rest = (planner.options, {}, np.random.SeedSequence(0), 1, 1000)
+        with simulating(starts, 10, coding, *rest) as simulator:
+            step = simulator.step(simulator.present, orders, 4, np.zeros(1, int))
+            paths = (played(simulator, [3], 5, opening).rewards for opening in (False, True))
+            return step.rewards, *paths
+
+    early = first_rewards()
+    for _ in range(8):
+        env.step(4)
+    late, scale = first_rewards(), np.sqrt(env.return_rms.var)
+    assert scale > 2
+    assert late[0] == pytest.approx(early[0]) and late[1] == pytest.approx(early[1])
+    assert late[2] == pytest.approx(early[2] / scale)  # A plan is in the units of its own time.
