@@ -65,6 +65,8 @@ def write(path: str | os.PathLike[str], options: Options, learnt: Learnt, spaces
     }
     if learnt.policy and not isinstance(getattr(learnt.policy, "original", learnt.policy), Rule):
         tails = {"count": learnt.tails.count, "extremes": learnt.tails.extremes.tolist()}
+        if np.isfinite(learnt.tails.worst):
+            tails["worst"] = learnt.tails.worst
         policy = {
             "steps": learnt.calls,
             "spaces": spaces,
@@ -133,9 +135,10 @@ def _policy_in(record: dict[str, Any]) -> tuple[Learnt, Any]:
     if policy is None:
         return Learnt(), None
     if checked:
-        tails = Tails(
-            int(policy["rewards"]["count"]), np.array(policy["rewards"]["extremes"], float)
-        )
+        rewards = policy["rewards"]
+        extremes = np.array(rewards["extremes"], float)
+        worst = rewards.get("worst", extremes.min(initial=np.inf))
+        tails = Tails(int(rewards["count"]), extremes, float(worst))
     learnt = Learnt(kinds.from_record(policy), max(int(policy["steps"]), 0), tails)
     return learnt, policy["spaces"] if checked else None
 

@@ -225,6 +225,7 @@ class ScenarioPlanner:
                 request = Request(
                     horizon,
                     max(horizon, furthest),
+                    self.options.horizon is None and "leaf_value" not in self.guides,
                     limits.paths,
                     self.rule,
                     flags,

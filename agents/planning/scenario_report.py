@@ -12,6 +12,7 @@ from gym_mctsvar.common.arrays import Integers, Vector
 from gym_mctsvar.common.student import ErrorBars
 from gym_mctsvar.decisions.decision import Decision
 from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS
+from gym_mctsvar.selection.settings import SELECTION
 
 
 def report_decision(
@@ -78,9 +79,10 @@ def _values(decision: Decision, rows: Integers) -> tuple[Vector, ErrorBars]:
     value, is_best = decision.value, rows == decision.best
     mean, stderr, pairs = (column[rows] for column in decision.race.against(decision.best))
     count, known = np.maximum(pairs, 1), (pairs > 0) | is_best
-    of_gaps = np.where(
-        is_best | (value.variance == 0), 0.0, stderr**2 + (value.unseen / count) ** 2
-    )
+    # A path that was cut shows a gap only within a factor, which two such errors span.
+    cut = decision.race.shortened * mean * (1 / SELECTION.least_slope - 1) / 2
+    of_gaps = stderr**2 + cut**2 + (value.unseen / count) ** 2
+    of_gaps = np.where(is_best | (value.variance == 0), 0.0, of_gaps)
     total, zeros = np.where(known, value.variance + of_gaps, np.inf), np.zeros(len(rows))
     with np.errstate(divide="ignore", invalid="ignore"):  # Welch and Satterthwaite's.
         weights = (value.variance / total) ** 2 / value.freedom
@@ -105,4 +107,4 @@ def _caveats(decision: Decision, q: Vector, best: int) -> Iterator[str]:
             "later difference."
         )
     if (q > q[best]).any():
-        yield "Another action's Q is higher, but by too little to tell from chance."
+        yield "Another action's Q is higher, but that may be chance, or may not last."

@@ -15,6 +15,7 @@ from gym_mctsvar.objectives.objective import ExpectedReturn
 from gym_mctsvar.policies.policy import Policy
 from gym_mctsvar.sampling.faults import no_feasible_action
 from gym_mctsvar.sampling.simulator import MOST_LISTED_ACTIONS
+from gym_mctsvar.selection.allowance import Allowance
 from gym_mctsvar.selection.candidates import candidates
 from gym_mctsvar.selection.estimation import Estimate, estimate, new_blocks
 from gym_mctsvar.selection.path_length import PathLength, whole_length
@@ -35,7 +36,7 @@ class Experience:
     """
 
     training: Training
-    lengths: PathLength = field(default_factory=PathLength)
+    lengths: PathLength = field(default_factory=lambda: PathLength(1 / SELECTION.least_slope))
     open_loop: OpenLoop = field(default_factory=OpenLoop)
 
 
@@ -46,6 +47,7 @@ class Request:
     Attributes:
         horizon: Steps to look ahead.
         furthest: Steps to which a goal that has been found may lengthen the horizon.
+        open_ended: Whether rewards past the horizon count, and nothing values them.
         paths: The most from the present state, for comparing first actions.
         guide: The user's policy.
         mask: Flags that limit the first action further.
@@ -56,6 +58,7 @@ class Request:
 
     horizon: int
     furthest: int
+    open_ended: bool
     paths: int
     guide: Policy | None
     mask: Flags | None
@@ -105,7 +108,8 @@ def decide(simulator: Simulator, experience: Experience, request: Request) -> De
     own, followed = policy.act(start), policy.name
     scale = layout.scale_of(np.vstack([np.nan_to_num(own), training.constants.best.choice]))
     with budget.within(max(budget.spare() - kept * calls, 0)):
-        sequence = experience.open_loop.opening(simulator, policy, horizon, scale, guard, given)
+        terms = (guard, given, _allowance(simulator, training, request))
+        sequence = experience.open_loop.opening(simulator, policy, horizon, scale, *terms)
     if sequence is not None:
         then = f" and then {followed}" if len(sequence) < horizon else ""
         followed = f"a sequence of {len(sequence)} actions{then}"
@@ -123,10 +127,12 @@ def decide(simulator: Simulator, experience: Experience, request: Request) -> De
     if not len(firsts := firsts[~np.isnan(firsts[:, 0])]):
         raise no_feasible_action()
     openings = np.repeat((own if sequence is None else sequence)[None], len(firsts), axis=0)
-    openings[:, 0], evidence = firsts, evidence * np.array_equal(firsts[:1], own)
+    openings[:, 0], feasible = firsts, np.array_equal(firsts[:1], own)
+    defended = feasible and sequence is None and simulator.sees_present
+    allowance = _allowance(simulator, training, request) if defended else None
     young = sequence is None and _is_young(simulator, training, request)
     race, value = _race_and_value(
-        simulator, experience, request, openings, evidence, horizon, young
+        simulator, experience, request, openings, evidence * feasible, horizon, young, allowance
     )
     if sequence is not None:
         sequence[0] = firsts[race.winner()]
@@ -146,6 +152,7 @@ def _race_and_value(
     evidence: float,
     horizon: int,
     young: bool,
+    allowance: Allowance | None,
 ) -> tuple[Selector, Estimate]:
     budget, policy = simulator.budget, experience.training.incumbent
     spare, path = budget.spare(), horizon + simulator.replay_cost
@@ -158,12 +165,24 @@ def _race_and_value(
         evidence = min(evidence, DECISION.weak_guard)
         lengths = lengths if steps == horizon else PathLength()
     race = Selector([policy], objective, steps, simulator.new_family(), evidence, openings, lengths)
+    race.allowance = allowance
     with budget.within(share=1 - reserve / max(spare, 1)):
         kept_back = max(int(DECISION.interval_share * request.paths), min(request.paths, 2))
         race.run(simulator, request.paths - kept_back)
-    rest = (experience.training.tails, openings[race.winner()], request.paths - race.counts.sum())
+    tails = experience.training.tails / simulator.reward_scale
+    rest = (tails, openings[race.winner()], request.paths - race.counts.sum())
     with budget.within(budget.spare() if request.last else reserve):
         return race, estimate(simulator, policy, objective, horizon, new_blocks(simulator), *rest)
+
+
+def _allowance(simulator: Simulator, training: Training, request: Request) -> Allowance | None:
+    """Only for a policy that has been tried in the long run: a poor one is better left."""
+    inherited = training.given and training.incumbent != request.guide
+    if not inherited and training.calls < DECISION.young:
+        return None
+    # A constant may only mean that no learner could help, and then cut paths are all there is.
+    sight = (math.inf if request.open_ended else request.horizon) if training.informed else 0
+    return Allowance(training.tails.worst / simulator.reward_scale, sight)
 
 
 def _is_young(simulator: Simulator, training: Training, request: Request) -> bool:

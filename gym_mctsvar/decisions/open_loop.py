@@ -10,6 +10,7 @@ from gym_mctsvar.decisions.sequence import ActionSequence
 from gym_mctsvar.decisions.settings import DECISION
 from gym_mctsvar.objectives.objective import ExpectedReturn
 from gym_mctsvar.policies.policy import Policy
+from gym_mctsvar.selection.allowance import Allowance
 from gym_mctsvar.selection.selector import Selector
 from gym_mctsvar.selection.settings import SELECTION
 from gym_mctsvar.simulators.batches import Scenarios
@@ -65,12 +66,14 @@ class OpenLoop:
         scale: Vector,
         guard: float,
         given: bool,
+        allowance: Allowance | None,
     ) -> Matrix | None:
         """The sequence, if new scenarios show that it does better than the policy alone.
 
         Args:
             guard: The standard errors by which a newcomer must lead.
             given: Whether the policy is the user's, which even a proven sequence must beat clearly.
+            allowance: A further margin, wherever a lead is asked for.
         """
         share, sequence, led, self.leads = self.share, self.sequence, self.leads, False
         budget, exact, usual = simulator.budget, simulator.deterministic, DECISION.sequence_share
@@ -95,6 +98,7 @@ class OpenLoop:
                 opening = sequence.improve(simulator, policy, horizon, scale)
             rest = (ExpectedReturn(simulator.gamma), judged, simulator.new_family(), evidence)
             race = Selector([policy], *rest, openings=np.array([opening * np.nan, opening]))
+            race.allowance = allowance if evidence else None
             if not trusted:
                 race.run(simulator)
             self.leads = trusted or race.winner() == 1

@@ -40,11 +40,13 @@ class PathLength:
     greater length: what is gained by then is not given back later.
 
     Attributes:
+        most_slope: Finite where the size of a difference is wanted, and not only its sign.
         sums: By length, the sums of early squared, early times whole, and whole squared.
         pairs: The differences in those sums.
         calls: Spent on whole paths, and on cut ones.
     """
 
+    most_slope: float = math.inf
     sums: Matrix = field(default_factory=lambda: np.zeros((3, 0)))
     pairs: int = 0
     calls: list[int] = field(default_factory=lambda: [0, 0])
@@ -59,7 +61,8 @@ class PathLength:
             stderr = np.sqrt(np.maximum(late / early - slope**2, 0.0) / (self.pairs - 1))
         # Small early differences say nothing of a large and unrelated late one.
         telling = 2 * early * self.sums.shape[1] ** 2 >= late * (1 + np.arange(len(early))) ** 2
-        fails = np.flatnonzero(~(telling & (slope - stderr > SELECTION.least_slope)))
+        lasting = (slope - stderr > SELECTION.least_slope) & (slope < self.most_slope)
+        fails = np.flatnonzero(~(telling & lasting))
         shortest = max(fails[-1] + 2 if len(fails) else 0, SELECTION.shortest_path)
         return whole if shortest > len(early) else min(int(shortest), whole)
 

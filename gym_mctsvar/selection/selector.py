@@ -15,6 +15,7 @@ from gym_mctsvar.common.arrays import Integers, Matrix, Vector
 from gym_mctsvar.common.student import student_quantile
 from gym_mctsvar.objectives.objective import Objective
 from gym_mctsvar.policies.policy import Policy
+from gym_mctsvar.selection.allowance import Allowance
 from gym_mctsvar.selection.path_length import PathLength
 from gym_mctsvar.selection.settings import SELECTION
 from gym_mctsvar.simulators.batches import Scenarios
@@ -63,9 +64,11 @@ class Selector:
         openings: As in ``Simulator.play``, from the most promising on. Their paths start in the
             present state, and as many enter as the budget can tell apart.
         lengths: Lets paths be cut, where it has proved that to be safe.
+        allowance: A further margin that a lead must exceed.
         returns: By entrant and scenario; NaN where one has not played.
         leader: The entrant that looks best.
         exact: Whether nothing is random, so that one path tells all.
+        shortened: Whether ``lengths`` has cut any path.
     """
 
     policies: Sequence[Policy]
@@ -75,9 +78,11 @@ class Selector:
     evidence: float | Vector = 0.0
     openings: Vector | None = None
     lengths: PathLength | None = None
+    allowance: Allowance | None = None
     returns: Matrix = field(init=False)
     leader: int = 0
     exact: bool = False
+    shortened: bool = False
     _unfinished: list[int] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -130,6 +135,8 @@ class Selector:
             margin = np.where(
                 evidence > 0, stderr * quantile, np.nan_to_num(gains.stderr, posinf=0) * evidence
             )
+        if self.allowance:
+            margin += self.allowance.margins(gains.pairs)
         margin = np.zeros(len(margin)) if self.exact else margin
         proven = (gains.pairs > 0) & (gains.mean > margin)
         if not proven[1:].any():
@@ -177,6 +184,9 @@ class Selector:
         if self.lengths:
             calls = simulator.budget.spent - began
             self.lengths.note(paths.rewards, self.objective.discount, steps == self.steps, calls)
+            self.shortened |= steps < self.steps
+        if self.allowance:
+            self.allowance.note(due, paths, self.objective.weights(steps))
         more = np.full((len(self.returns), first + count - self.returns.shape[1]), np.nan)
         self.returns = np.hstack([self.returns, more])
         self.returns[np.ix_(due, columns)] = self.objective.returns(paths)
