@@ -8,10 +8,12 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector import VectorWrapper
 
 from gym_mctsvar.adapter.inspection.wrappers import layers, origin
 from gym_mctsvar.adapter.spaces.coding import SpaceCoding
 from gym_mctsvar.common.arrays import Matrix
+from gym_mctsvar.errors import PlanningError
 
 CANNOT_UNDO = (
     "NormalizeObservation is inside another wrapper that changes observations, or in another "
@@ -28,6 +30,21 @@ def reward_scale(env: gym.Env) -> float:
     """What ``NormalizeReward`` divides by just now."""
     scaling = (each for each in layers(env) if _normalises(each, "NormalizeReward"))
     return math.prod(math.sqrt(each.return_rms.var + each.epsilon) for each in scaling)
+
+
+def settle_vector_wrappers(copy: Any) -> None:
+    """Make a copy of a vector environment give the same numbers, however long it has been run."""
+    while isinstance(copy, VectorWrapper):
+        layer: Any = copy
+        if _normalises(layer, "NormalizeReward"):
+            layer.update_running_mean, layer.return_rms.var = False, np.ones(())
+        elif _normalises(layer) and layer.update_running_mean:
+            raise PlanningError(
+                "NormalizeObservation's statistics are moving, so no policy would stay right for "
+                "this vector environment. Give the one inside that wrapper, since the agent scales "
+                "its own inputs; or set update_running_mean = False."
+            )
+        copy = layer.env
 
 
 def moments_of(env: gym.Env) -> Any:

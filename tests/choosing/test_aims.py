@@ -132,3 +132,14 @@ def test_state_that_is_not_in_arrays_is_refused():
 
     with pytest.raises(PlanningError, match="not all in NumPy arrays"):
         MCTSVarAgent(Hidden(8)).learn(1000)
+
+
+def test_a_vector_environments_normalisers_do_not_move_under_a_policy():
+    def cost(env):
+        return select(env, {"rule": lambda seen: capped(seen, 17, 5)}, step_budget=3000, seed=0)
+
+    plain = cost(Shops(20, 30))["rule"].mean
+    scaled = gym.wrappers.vector.NormalizeReward(Shops(20, 30))
+    assert cost(scaled)["rule"].mean == pytest.approx(plain)
+    with pytest.raises(PlanningError, match="Give the one inside that wrapper"):
+        cost(gym.wrappers.vector.NormalizeObservation(Shops(20, 30)))

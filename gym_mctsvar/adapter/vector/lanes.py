@@ -12,6 +12,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from gym_mctsvar.adapter.normalising import settle_vector_wrappers
 from gym_mctsvar.common.arrays import Flags, Integers, Vector
 from gym_mctsvar.errors import PlanningError
 
@@ -96,6 +97,7 @@ class Lanes:
             self._env = deepcopy(env)
         except Exception as error:
             raise self._refusal(f"it cannot be copied ({error!r})") from error
+        settle_vector_wrappers(self._env)
         self._env.action_space.seed(0)
         self.dealer, self._all = _Dealer(np.random.PCG64(0)), np.arange(self.count)
         self._global, self._used_global = True, False
