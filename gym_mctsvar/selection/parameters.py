@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from gym_mctsvar.common.arrays import Matrix, Vector
+from gym_mctsvar.common.arrays import Flags, Matrix, Vector
 from gym_mctsvar.common.checks import is_number
 
 Point = tuple[float, ...]
 """For each parameter, its value if it is real, and else the position of its value."""
 
 _FORMS = "a range, a list of values, or a pair (low, high) of real numbers"
-_FIRST_SPREAD = 0.25  # Of each range.
+_FIRST_SPREAD = 0.25  # Of each range, at most.
 _FEW = 40  # Values of an ordered parameter, up to which each is known to the search.
 
 
@@ -53,13 +53,24 @@ class Space:
     def size(self) -> float:
         return math.prod(math.inf if each is None else len(each) for each in self.values)
 
+    @property
+    def _whole(self) -> Flags:
+        return np.array([each is not None for each in self.values])
+
     def setting(self, point: Point) -> dict[str, Any]:
         rows = zip(self.names, self.values, point, strict=True)
         return {name: x if values is None else values[int(x)] for name, values, x in rows}
 
     def snapped(self, coordinates: Any) -> Point:
         exact = np.clip(coordinates, self.low, self.high)
-        return tuple(np.where([x is None for x in self.values], exact, np.rint(exact)).tolist())
+        return tuple(np.where(self._whole, np.rint(exact), exact).tolist())
+
+    def spread_out(self, count: int, rng: np.random.Generator) -> list[Point]:
+        """A Latin hypercube (McKay, Beckman and Conover, 1979)."""
+        draws = rng.random((2, count, len(self.names)))
+        shares, whole = (draws[0].argsort(axis=0) + draws[1]) / count, self._whole
+        points = self.low - whole / 2 + shares * (self.high - self.low + whole)
+        return list(dict.fromkeys(map(self.snapped, points)))
 
     def along(self, point: Point, axis: int, distances: Sequence[float]) -> list[Point]:
         """Those that differ in one parameter: by these distances; anyhow, if it has no order."""
@@ -89,9 +100,16 @@ def _axis(name: Any, given: Any) -> tuple[Any, float, float, bool]:
 
 
 class Search:
-    """Proposes a generation of points, and learns from their scores. Higher is better."""
+    """Proposes a generation of points, and learns from their scores. Higher is better.
 
-    def __init__(self, space: Space, population: int, seed: int) -> None:
+    Args:
+        ranked: Points from all over the space, the best first. It starts at that one, and reaches
+            about as far as the next.
+    """
+
+    def __init__(
+        self, space: Space, population: int, seed: int, ranked: Sequence[Point] = ()
+    ) -> None:
         from cmaes import CatCMAwM
 
         self._space, self._widths = space, space.high - space.low
@@ -101,13 +119,17 @@ class Search:
             for each in (ordered & many, ordered & ~np.array(many), ~ordered & (self._widths > 0))
         ]
         real, whole, unordered = self._axes
+        axes, start, reach = np.append(real, whole), (space.low + space.high) / 2, _FIRST_SPREAD
+        if ranked and len(axes):
+            start, reach = np.array(ranked[0]), min(len(ranked) ** (-1 / len(axes)), reach)
         self._optimiser = CatCMAwM(
             [[0.0, 1.0]] * len(real) or None,
             [np.linspace(0, 1, int(self._widths[axis]) + 1).tolist() for axis in whole] or None,
             [int(self._widths[axis]) + 1 for axis in unordered] or None,
             population,
-            np.full(len(real) + len(whole), 0.5) if ordered.any() else None,
-            _FIRST_SPREAD if ordered.any() else None,
+            (start - space.low)[axes] / self._widths[axes] if ordered.any() else None,
+            reach if ordered.any() else None,
+            np.eye(len(axes)) if ordered.any() else None,  # Its default is far narrower.
             seed=seed % 2**32,
         )
         self._elites: list[Matrix] = []

@@ -15,6 +15,7 @@ Race = Callable[[list[Policy]], CertifiedSelector]
 """A new one, on new scenarios."""
 
 _SEARCH_SHARE, _RACES = 0.65, 3  # Half of that share under constraints, which races check better.
+_SURVEY_SHARE, _SURVEYED = 0.15, 64  # Of the search's calls; the most points for each parameter.
 _STIFFNESS = 0.5  # How fast the price of a constraint follows its excess.
 
 
@@ -39,10 +40,12 @@ def best_point(
     generations = 12 + 6 * len(space.names)
     with budget.within(share=_SEARCH_SHARE / (1 + bool(aims.constraints))):
         least = round(2 / aims.tail) if aims.tail else 1
+        with budget.within(share=_SURVEY_SHARE):
+            ranked = _survey(simulator, space, policy, race, cost, least)
         paths = budget.spare() / cost
         # A large budget goes first into a larger population, which overlooks less.
         population *= int(np.clip(paths / (population * generations * 4 * least), 1, 3))
-        search, prices = Search(space, population, simulator.new_family()), _Prices()
+        search, prices = Search(space, population, simulator.new_family(), ranked), _Prices()
         for generation in range(8 * generations):
             # Later generations differ less, and get more scenarios.
             due = max(generations - generation, 1) * (generations + generation) / 2
@@ -65,6 +68,30 @@ def best_point(
             near = [near[i] for i in simulator.rng.permutation(len(near))[: max(int(room / 2), 2)]]
             best, others, reach = winner([best, *others, *near]), [], reach / 1.5
     return best
+
+
+def _survey(
+    simulator: Simulator,
+    space: Space,
+    policy: Callable[[Point], Policy],
+    race: Race,
+    cost: float,
+    least: int,
+) -> list[Point]:
+    """Points from all over the space, the best first.
+
+    A search that starts wide prefers a broad plateau, where a cap or a threshold has no effect, to
+    a narrow valley.
+    """
+    room = int(simulator.budget.spare() / cost / least)
+    if room < Search.usual_population(space):
+        return []
+    points = space.spread_out(min(room, _SURVEYED * len(space.names)), simulator.rng)
+    contest = race(list(map(policy, points)))
+    contest.extend(simulator, np.full(len(points), least * (room // len(points))))
+    if not contest.counts.all():
+        return []
+    return [points[i] for i in np.argsort(-_Prices().scores(contest), kind="stable")]
 
 
 class _Prices:

@@ -120,6 +120,16 @@ def test_whole_real_and_categorical_parameters_together():
     assert profit(rule(0, **found)) > 0.99 * profit(22.15) and type(found["base"]) is int
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_narrow_valley_is_found_beside_a_broad_plateau(seed):
+    def rule(seen, level, switch):
+        return level if switch < 0.15 else 12
+
+    parameters = {"level": (0.0, 60.0), "switch": (0.0, 1.0)}
+    found = tune(Stall(), rule, parameters, step_budget=3000, seed=seed).parameters
+    assert profit(rule(0, **found)) > 0.95 * profit(22.15)
+
+
 @settings(max_examples=10)
 @given(st.integers(0, 999), st.integers(0, 9), st.sampled_from("abc"))
 def test_without_noise_the_search_is_exact(x, y, letter):
