@@ -1,6 +1,7 @@
 """What a race's paths cannot show, and so what a lead must exceed besides its sampling error."""
 
-from collections import Counter
+from collections import defaultdict
+from functools import partial
 
 import numpy as np
 
@@ -21,7 +22,8 @@ class Allowance:
 
     def __init__(self, worst: float, sight: float) -> None:
         self._worst, self._sight = worst, sight
-        self._loss, self._drifts = 0.0, Counter[int]()
+        self._loss = 0.0
+        self._drifts: dict[int, Vector] = defaultdict(partial(np.zeros, 2))  # Sums, and of squares.
 
     def note(self, entrants: Integers, paths: Paths, weights: Vector) -> None:
         """The first of the entrants is the incumbent; ``weights`` are those of the steps."""
@@ -30,14 +32,19 @@ class Allowance:
         if len(weights) < self._sight:
             gaps = (paths.rewards - paths.rewards[0]) * weights
             drifts = len(weights) * gaps[:, :, 2 * len(weights) // 3 :].mean(axis=2)
-            totals = np.nansum(drifts * ~(paths.ended & paths.ended[0]), axis=1)
-            self._drifts.update(dict(zip(entrants.tolist(), totals, strict=True)))
+            drifts = drifts * ~(paths.ended & paths.ended[0])
+            for entrant, own in zip(entrants.tolist(), drifts, strict=True):
+                self._drifts[entrant] += np.nansum([own, own**2], axis=1)
 
     def margins(self, scenarios: Integers) -> Vector:
         """By entrant, after so many scenarios.
 
         One more scenario may hold the worst reward, as in the empirical Bernstein bound (Maurer and
-        Pontil, 2009). And a lead that is still changing at the cut may change as much again.
+        Pontil, 2009). And a lead that is still changing at the cut, by more than a standard error,
+        may change as much again.
         """
-        drifts = np.abs([self._drifts[each] for each in range(len(scenarios))])
-        return (self._loss + drifts) / np.maximum(scenarios, 1)
+        counts = np.maximum(scenarios, 1)
+        sums, squares = np.transpose([self._drifts[each] for each in range(len(counts))])
+        noise = np.sqrt(np.maximum(squares - sums**2 / counts, 0))
+        drifts = np.maximum(np.abs(sums) - noise, 0)
+        return (self._loss + drifts) / counts

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from gym_mctsvar.objectives.objective import ExpectedReturn, FinalRate, LongRunAverage
+from gym_mctsvar.selection.allowance import Allowance
 from gym_mctsvar.selection.path_length import PathLength
 from gym_mctsvar.selection.selector import Selector
 from gym_mctsvar.simulators.batches import Paths
@@ -133,3 +134,13 @@ def test_objectives_of_a_reward_that_falls_in_a_straight_line():
     assert ExpectedReturn(0.9).returns(paths).item() == pytest.approx(-0.9 / 0.1**2)
     assert LongRunAverage().returns(paths).item() == pytest.approx(-599.5)
     assert FinalRate().returns(paths).item() == pytest.approx(-999.5, abs=0.1)
+
+
+def test_noise_at_the_cut_asks_for_no_margin_and_a_lasting_change_does():
+    paths, noise = Paths.blank(3, 400, 30, 0), np.random.default_rng(0).normal(size=(200, 30))
+    paths.rewards[:] = 0.0
+    paths.rewards[1] = np.vstack([noise + 0.01, -noise])
+    paths.rewards[2] = 0.5
+    allowance = Allowance(worst=-400.0, sight=np.inf)
+    allowance.note(np.arange(3), paths, np.ones(30))
+    assert allowance.margins(np.full(3, 400)) == pytest.approx([1, 1, 1 + 30 * 0.5])
