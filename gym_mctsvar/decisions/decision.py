@@ -21,6 +21,7 @@ from gym_mctsvar.selection.estimation import Estimate, estimate, new_blocks
 from gym_mctsvar.selection.path_length import PathLength, whole_length
 from gym_mctsvar.selection.selector import Selector
 from gym_mctsvar.selection.settings import SELECTION
+from gym_mctsvar.simulators.evidence import Tails
 from gym_mctsvar.simulators.simulator import Simulator
 from gym_mctsvar.training.rounds import Training
 
@@ -100,6 +101,7 @@ def decide(simulator: Simulator, experience: Experience, request: Request) -> De
     with budget.within(share=1 - kept):
         horizon = _prepare(simulator, experience, request)
     policy, start = training.incumbent, simulator.present
+    tails = training.tails / simulator.reward_scale
     if request.mask is not None:
         masks = start.masks & request.mask if start.masks.size else request.mask[None]
         start = replace(start, masks=masks)
@@ -108,7 +110,7 @@ def decide(simulator: Simulator, experience: Experience, request: Request) -> De
     own, followed = policy.act(start), policy.name
     scale = layout.scale_of(np.vstack([np.nan_to_num(own), training.constants.best.choice]))
     with budget.within(max(budget.spare() - kept * calls, 0)):
-        terms = (guard, given, _allowance(simulator, training, request))
+        terms = (guard, given, _allowance(training, request, tails))
         sequence = experience.open_loop.opening(simulator, policy, horizon, scale, *terms)
     if sequence is not None:
         then = f" and then {followed}" if len(sequence) < horizon else ""
@@ -129,11 +131,10 @@ def decide(simulator: Simulator, experience: Experience, request: Request) -> De
     openings = np.repeat((own if sequence is None else sequence)[None], len(firsts), axis=0)
     openings[:, 0], feasible = firsts, np.array_equal(firsts[:1], own)
     defended = feasible and sequence is None and simulator.sees_present
-    allowance = _allowance(simulator, training, request) if defended else None
+    allowance = _allowance(training, request, tails) if defended else None
     young = sequence is None and _is_young(simulator, training, request)
-    race, value = _race_and_value(
-        simulator, experience, request, openings, evidence * feasible, horizon, young, allowance
-    )
+    rules = (evidence * feasible, horizon, young, allowance, tails)
+    race, value = _race_and_value(simulator, experience, request, openings, *rules)
     if sequence is not None:
         sequence[0] = firsts[race.winner()]
     flags = start.masks[0]
@@ -153,6 +154,7 @@ def _race_and_value(
     horizon: int,
     young: bool,
     allowance: Allowance | None,
+    tails: Tails,
 ) -> tuple[Selector, Estimate]:
     budget, policy = simulator.budget, experience.training.incumbent
     spare, path = budget.spare(), horizon + simulator.replay_cost
@@ -169,20 +171,19 @@ def _race_and_value(
     with budget.within(share=1 - reserve / max(spare, 1)):
         kept_back = max(int(DECISION.interval_share * request.paths), min(request.paths, 2))
         race.run(simulator, request.paths - kept_back)
-    tails = experience.training.tails / simulator.reward_scale
     rest = (tails, openings[race.winner()], request.paths - race.counts.sum())
     with budget.within(budget.spare() if request.last else reserve):
         return race, estimate(simulator, policy, objective, horizon, new_blocks(simulator), *rest)
 
 
-def _allowance(simulator: Simulator, training: Training, request: Request) -> Allowance | None:
+def _allowance(training: Training, request: Request, tails: Tails) -> Allowance | None:
     """Only for a policy that has been tried in the long run: a poor one is better left."""
     inherited = training.given and training.incumbent != request.guide
     if not inherited and training.calls < DECISION.young:
         return None
     # A constant may only mean that no learner could help, and then cut paths are all there is.
     sight = (math.inf if request.open_ended else request.horizon) if training.informed else 0
-    return Allowance(training.tails.worst / simulator.reward_scale, sight)
+    return Allowance(tails.worst, sight)
 
 
 def _is_young(simulator: Simulator, training: Training, request: Request) -> bool:

@@ -101,10 +101,8 @@ def _beam(
         for _ in range(min(1 if (seen == seen.round()).all() else DECISION.hold, depth - taken)):
             choices = nearest_feasible(layout, choices, states.masks)
             result = simulator.step(states, choices[:, None], 1, np.zeros(len(states), np.int64))
-            rewards, goes_on = (
-                result.rewards.ravel() / simulator.reward_scale,
-                result.goes_on.ravel(),
-            )
+            rewards = result.rewards.ravel() / simulator.reward_scale
+            goes_on = result.goes_on.ravel()
             if np.isnan(rewards).any():
                 return best
             routes, totals = (
