@@ -2,15 +2,20 @@
 
 import numpy as np
 
-from gym_mctsvar.common.arrays import Matrix
+from gym_mctsvar.common.arrays import Flags, Matrix
+from gym_mctsvar.learners.entities.finding import entities_of
 from gym_mctsvar.learners.learner import Learner
+from gym_mctsvar.learners.settings import ENTITIES
 from gym_mctsvar.policies.constant import Constant
+from gym_mctsvar.policies.entities import Placement
 from gym_mctsvar.policies.layout import Layout
 from gym_mctsvar.policies.policy import Policy
 from gym_mctsvar.selection.candidates import candidates
 from gym_mctsvar.selection.path_length import judged_by, whole_length
 from gym_mctsvar.selection.selector import Selector
 from gym_mctsvar.simulators.simulator import Simulator
+
+_MOST_KINDS = 4  # With more, each would get too few calls.
 
 
 class ConstantSearch(Learner):
@@ -28,41 +33,58 @@ class ConstantSearch(Learner):
 
     def explore(self, simulator: Simulator, incumbent: Policy) -> None:
         layout = self.layout
-        if not self._searched:
-            self._race(simulator, _spread_out(layout), share=1 / (1 + layout.wide))
-            for factor in (2.0, 2.0**0.5)[: 2 * layout.wide]:
-                sizes = np.outer([1 / factor, factor], self.best.choice - layout.origin)
-                self._race(simulator, layout.origin + sizes, share=factor**-2 * 2)
-        else:
+        if self._searched:
             own, scale = self.best.choice[None, None], layout.scale_of(self.best.choice)
             near = candidates(layout, np.zeros((1, 0), bool), own, None, scale, 4, simulator.rng)[0]
-            self._race(simulator, near[~np.isnan(near[:, 0])], share=1.0)
+            self._race(simulator, near[~np.isnan(near[:, 0])], again=True)
+            return
+        groups = [np.ones(len(layout.sizes), bool), *_kinds(simulator)]
+        for number, group in enumerate(groups):
+            with simulator.budget.within(share=1 / (len(groups) - number)):
+                self._search(simulator, group)
 
     def propose(self, simulator: Simulator) -> list[Policy]:
         return [self.best] * self._searched
 
-    def _race(self, simulator: Simulator, choices: Matrix, share: float) -> None:
-        choices = np.unique(self.layout.snapped(choices), axis=0)
+    def _search(self, simulator: Simulator, group: Flags) -> None:
+        """The whole range of these components, with the others as they are."""
+        layout, budget = self.layout, simulator.budget
+        with budget.within(share=1 / (1 + layout.wide)):
+            self._race(simulator, np.where(group, _spread_out(layout), self.best.choice))
+        for factor in (2.0, 2.0**0.5)[: 2 * layout.wide]:
+            sizes = np.array([[1 / factor], [factor]]) ** group * (self.best.choice - layout.origin)
+            with budget.within(share=min(2 / factor**2, 1.0)):
+                self._race(simulator, layout.origin + sizes)
+
+    def _race(self, simulator: Simulator, choices: Matrix, again: bool = False) -> None:
+        """``again``, the best so far is left only on some evidence."""
+        best, snapped = self.best, np.unique(self.layout.snapped(choices), axis=0)
+        entrants = [best, *(Constant(self.layout, x) for x in snapped if (x != best.choice).any())]
         # Among equals the smallest, since sizes past what can be used all pay the same.
-        choices = choices[
-            np.argsort(np.abs(choices - self.layout.origin).sum(axis=1), kind="stable")
-        ]
-        others = [Constant(self.layout, x) for x in choices if (x != self.best.choice).any()]
-        with simulator.budget.within(share=share):
-            paths = (1 + len(others)) * (1 + self._searched)
-            steps = whole_length(simulator, simulator.budget.spare(), paths)
-            rest = (
-                judged_by(simulator, steps),
-                steps,
-                simulator.new_family(),
-                1.0 * self._searched,
-            )
-            race = Selector([self.best, *others], *rest)
-            if share < 1:
-                race.evidence = 0.0
-            race.run(simulator)
-        if race.counts.all() or not others:
-            self.best, self._searched = [self.best, *others][race.winner()], True
+        entrants[again:] = sorted(
+            entrants[again:], key=lambda x: np.abs(x.choice - self.layout.origin).sum()
+        )
+        paths = len(entrants) * (1 + self._searched)
+        steps = whole_length(simulator, simulator.budget.spare(), paths)
+        rest = (judged_by(simulator, steps), steps, simulator.new_family(), float(again))
+        race = Selector(entrants, *rest)
+        race.run(simulator)
+        if race.counts.all() or len(entrants) == 1:
+            self.best, self._searched = entrants[race.winner()], True
+
+
+def _kinds(simulator: Simulator) -> list[Flags]:
+    """Groups of components that may need sizes of their own, as a depot's and its shops' orders do.
+
+    One that is far too large does nothing at the margin, so no learner would find its way down.
+    """
+    layout = simulator.layout
+    if not layout.wide or simulator.budget.spare() < 3 * ENTITIES.probes:
+        return []
+    slots = np.arange(len(layout.sizes))
+    if len(slots) > 1 and (entities := entities_of(simulator)) and not entities.picks:
+        slots = Placement.of(np.array(entities.action), entities.count).slots(entities.count)
+    return [slots == x for x in np.unique(slots)] if 0 < slots.max() < _MOST_KINDS else []
 
 
 def _spread_out(layout: Layout) -> Matrix:

@@ -32,6 +32,11 @@ class Placement(NamedTuple):
         rows = np.where(owners >= 0, owners, count)
         return cls(each, int(np.sum(owners < 0)), rows * each + ranks)
 
+    def slots(self, count: int) -> Integers:
+        """For each of the vector's: its column; or, after those, its place among the rest."""
+        table, places = count * self.each, self.places
+        return np.where(places < table, places % max(self.each, 1), places - table + self.each)
+
 
 @dataclass(frozen=True)
 class Entities:

@@ -105,7 +105,8 @@ class Layered(Policy):
         return np.concatenate([layer.ravel() for layer in self.layers])
 
     def with_weights(self, weights: Vector) -> Self:
-        layers, first = [], 0
+        """A copy of them is kept, so the caller may go on changing its own."""
+        layers, first, weights = [], 0, weights.copy()
         for layer in self.layers:
             layers.append(weights[first : first + layer.size].reshape(layer.shape))
             first += layer.size

@@ -32,6 +32,11 @@ class Differences(NamedTuple):
     pairs: Integers
     """How many scenarios that is."""
 
+    @property
+    def doubt(self) -> Vector:
+        """A factor on each standard error, since few scenarios say little of their own variance."""
+        return np.sqrt(1.0 + 2 * SELECTION.fewest_scenarios / np.maximum(self.pairs, 1))
+
 
 def differences(scores: Matrix, entrant: int) -> Differences:
     """Small samples borrow from the others' variance, since equal scores prove no constant."""
@@ -157,8 +162,7 @@ class Selector:
             behind = np.nan_to_num(-gaps.mean / gaps.stderr, nan=0.0, posinf=np.inf)
         # A rival that has always scored the same may yet differ, ever less likely.
         behind = np.where(gaps.stderr == 0, np.maximum(behind, np.log2(1 + gaps.pairs)), behind)
-        # Few scenarios say little of their own variance.
-        behind /= np.sqrt(1.0 + 2 * SELECTION.fewest_scenarios / np.maximum(gaps.pairs, 1))
+        behind /= gaps.doubt
         behind[self.leader] = behind[entered:] = np.inf
         owed = (gaps.pairs < 2) | (behind < min(max(behind.min(), 0.0) + 1.0, SELECTION.settled))
         owed = gaps.pairs == 0 if self.exact else owed

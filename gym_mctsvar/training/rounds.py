@@ -200,12 +200,13 @@ class Training:
             self._race_calls = max(self._race_calls, wanted)
         steps = min(whole_length(simulator, self._race_calls, paths), max(whole // 2, 1))
         objective, policies = judged_by(simulator, steps), [policy for _, policy in entrants]
-        evidence = [self._evidence_for(x, isinstance(objective, FinalRate)) for x in self._authors]
+        short = isinstance(objective, FinalRate) and steps < TRAINING.telling_path
+        evidence = [self._evidence_for(author, short) for author in self._authors]
         if self.incumbent in self.given and steps < min(simulator.length, TRAINING.telling_path):
             evidence = [np.inf] * len(evidence)
         return Selector(policies, objective, steps, simulator.new_family(), np.array(evidence))
 
-    def _evidence_for(self, author: Learner | None, cut: bool) -> float:
+    def _evidence_for(self, author: Learner | None, short: bool) -> float:
         """The standard errors by which its policy must lead the incumbent."""
         if self.incumbent in self.given:
             return TRAINING.against_given
@@ -213,7 +214,7 @@ class Training:
             return 0.0
         outranked = any(each and each.share > author.share for each in self._authors)
         if outranked and author is not self._author:
-            return TRAINING.against_trusted * (1 + cut)
+            return TRAINING.against_trusted * (1 + short)
         return TRAINING.against_others
 
     def _conclude(self, race: Selector, simulator: Simulator, calls: int) -> None:
@@ -230,7 +231,7 @@ class Training:
                     winner = picks[learner]
                 picks[learner] = winner if winner in own else picks[learner]
         lead = race.against(winner)
-        losers = np.flatnonzero(lead.mean < -TRAINING.behind * lead.stderr).tolist()
+        losers = np.flatnonzero(lead.mean < -TRAINING.behind * lead.stderr * lead.doubt).tolist()
         for learner, best in picks.items():
             behind = best in losers and learner is not self._authors[winner]
             self._behind[learner] = min(self._behind[learner] + 1, 2) * behind

@@ -15,7 +15,7 @@ class TrainingSettings:
         behind: Standard errors by which a learner must trail, to count as clearly behind.
         setback: The factor on such a learner's share of the next round; squared if it stays behind.
         against_trusted: Standard errors by which a policy must lead another learner's, if one with
-            a larger share is in the race; twice as many on paths that are cut.
+            a larger share is in the race; twice as many on paths that are cut short of telling.
         against_others: The same for any other, its own learner's last included. It has had more
             samples, so it may trail a little; by less than 1, which one disaster would give.
         against_given: The same, to displace the user's rule, or what was learnt earlier.

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from gymnasium.wrappers import TimeLimit
 from joblib import Parallel, delayed
 
 from gym_mctsvar import MCTSVarAgent, PlanningWarning
+from gym_mctsvar.policies.policy import ENDLESS, States
 
 from ..problem import loaded, mean_cost
 from . import job_shop, packing, queues, warehouse
@@ -45,17 +46,36 @@ def _warehouse(arguments, levels, plain, best):
     return Case(make, partial(_long_run, make, 50_000), rule, plain, best)
 
 
+def _in_batches(player):
+    """A function of a batch of observations and their masks, with no Python for each row."""
+    if not isinstance(player, MCTSVarAgent):
+        return player
+    policy = player.policy._policy
+
+    def act(observations, masks):
+        rows, left = np.float64(observations).reshape(len(observations), -1), len(observations)
+        masks = np.zeros((left, 0), bool) if masks is None else masks
+        return np.int64(policy.act(States.seen(rows, masks, np.full(left, ENDLESS))))
+
+    return act
+
+
+def _mean_jobs(stations, player):
+    return queues.six_classes_average(stations, _in_batches(player))
+
+
 def _six_classes(stations, plain, best):
-    make = partial(queues.SixClasses, stations)
-    return Case(make, partial(_long_run, make, 1_000_000), queues.highest_class_first, plain, best)
+    make, score = partial(queues.SixClasses, stations), partial(_mean_jobs, stations)
+    return Case(make, score, queues.highest_class_first, plain, best)
+
+
+_criss_cross_optimum = cache(queues.criss_cross_average)
 
 
 def _criss_cross(player):
     """In percent over the optimum."""
-    states = np.float32(queues.STATES)
-    agent = isinstance(player, MCTSVarAgent)
-    actions = player.policy.predict(states)[0] if agent else player(states, None)
-    return 100 * (queues.criss_cross_average(actions) / queues.criss_cross_average() - 1)
+    actions = _in_batches(player)(np.float32(queues.STATES), None)
+    return 100 * (queues.criss_cross_average(actions) / _criss_cross_optimum() - 1)
 
 
 def _packing(items=5000):

@@ -1,6 +1,7 @@
 """Two queueing networks of Dai and Gluzman (2022), uniformised. They never end."""
 
 import gymnasium as gym
+import numba
 import numpy as np
 from gymnasium import spaces
 
@@ -46,7 +47,41 @@ class SixClasses(gym.Env):
 
 
 def highest_class_first(observation, mask):
-    return 2 - (observation[:, ::-1] > 0).argmax(axis=1)
+    return 2 - (observation[..., ::-1] > 0).argmax(axis=-1)
+
+
+def six_classes_average(stations, act, chains=500, steps=20_000):
+    """The mean number of jobs on many chains at once; ``act`` takes a batch and its masks.
+
+    One chain of a million events is still a tenth off. All policies meet the same events. Each
+    chain warms up under the rule, and the first quarter of its own steps is left out.
+    """
+    env, rng, steps = SixClasses(stations), np.random.default_rng(0), steps * stations // 2
+    queues, rates, total = np.zeros((chains, stations, 3), np.float32), np.array(env.rates), 0.0
+    edges = np.cumsum([ARRIVAL, ARRIVAL, *rates.max(axis=1)])
+    for step in range(-steps, steps):
+        waiting = queues > 0
+        masks = (waiting | ~waiting.any(axis=2, keepdims=True)).reshape(chains, -1)
+        served = (act if step >= 0 else highest_class_first)(queues, masks)
+        _advance(queues, served, rates, edges, rng.random(chains) * env.total_rate)
+        total += float(queues.sum()) * (step >= steps // 4)
+    return total / chains / (steps - steps // 4)
+
+
+@numba.njit
+def _advance(queues, served, rates, edges, events):
+    for chain in range(len(events)):
+        queue, station = queues[chain], np.searchsorted(edges, events[chain]) - 2
+        kind = served[chain, max(station, 0)]
+        if station < 0:
+            queue[0, 2 * (station + 2)] += 1
+        elif events[chain] - edges[station + 1] < rates[station, kind]:
+            moved = min(queue[station, kind], 1)
+            queue[station, kind] -= moved
+            if station + 1 < len(queue):
+                queue[station + 1, kind] += moved
+            elif kind == 0:
+                queue[0, 1] += moved
 
 
 class CrissCross(gym.Env):
@@ -81,15 +116,26 @@ def threshold(observation, mask, safety_stock=6):
 
 def criss_cross_average(actions=None):
     """Of a table of actions for ``STATES``, or of the best, by relative value iteration."""
-    one, _, three = np.indices((_LONGEST,) * 3, sparse=True)
-    jobs, queue = STATES.sum(axis=1).reshape((_LONGEST,) * 3), np.arange(_LONGEST)
-    up, down = np.minimum(queue + 1, _LONGEST - 1), np.maximum(queue - 1, 0)
-    values, jobs = np.float32(10 * jobs**2), np.float32(jobs)
+    table = np.full(len(STATES), -1) if actions is None else np.int64(actions)
+    return _average(table.reshape((_LONGEST,) * 3))
+
+
+@numba.njit(fastmath=True)
+def _average(actions):
+    values, newer, last = np.zeros(actions.shape), np.zeros(actions.shape), _LONGEST - 1
+    for one, two, three in np.ndindex(actions.shape):
+        values[one, two, three] = 10 * (one + two + three) ** 2
     for _ in range(10_000):
-        first, third = values[down][:, up], values[:, :, down]
-        chosen = first < third if actions is None else actions.reshape(jobs.shape) == 0
-        served = np.where((one > 0) & (chosen | (three == 0)), first, third)
-        values = jobs + (0.9 * (values[up] + values[:, :, up]) + values[:, down] + 2 * served) / 4.8
-        average = values[0, 0, 0]
-        values -= average
-    return float(average)
+        level = values[0, 0, 0]
+        for one, two in np.ndindex(_LONGEST, _LONGEST):
+            here, fed = values[one, two], values[max(one - 1, 0), min(two + 1, last)]
+            longer, shorter = values[min(one + 1, last), two], values[one, max(two - 1, 0)]
+            own, chosen = newer[one, two], actions[one, two]
+            for three in range(_LONGEST):
+                first, third = fed[three], here[max(three - 1, 0)]
+                feeds = first < third if chosen[three] < 0 else chosen[three] == 0
+                served = first if one and (feeds or not three) else third
+                later = 0.9 * (longer[three] + here[min(three + 1, last)]) + shorter[three]
+                own[three] = one + two + three + (later + 2 * served) / 4.8 - level
+        values, newer = newer, values
+    return values[0, 0, 0]

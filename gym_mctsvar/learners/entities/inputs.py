@@ -58,10 +58,5 @@ def is_scored(entities: Entities, layout: Layout) -> bool:
 
 def common_scale(scale: Matrix, outputs: Placement, count: int) -> Matrix:
     """From a scale for each component, the mean for each of an entity's, and then the others'."""
-    table = count * outputs.each
-    slots = np.where(
-        outputs.places < table,
-        outputs.places % max(outputs.each, 1),
-        outputs.places - table + outputs.each,
-    )
+    slots = outputs.slots(count)
     return np.array([np.bincount(slots, row) / np.bincount(slots) for row in scale])
