@@ -39,7 +39,8 @@ class States:
     def seen(cls, observations: Matrix, masks: Flags, left: Integers) -> "States":
         """States that a policy can act in, though no simulator can go there."""
         nothing = np.empty(len(left), object)
-        return cls(observations, masks, left, nothing, nothing)
+        rows = np.ascontiguousarray(observations, float)  # Kernels trust the layout.
+        return cls(rows, np.ascontiguousarray(masks), left, nothing, nothing)
 
     @classmethod
     def joined(cls, parts: Sequence["States"]) -> "States":

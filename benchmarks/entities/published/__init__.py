@@ -53,7 +53,7 @@ def _in_batches(player):
     policy = player.policy._policy
 
     def act(observations, masks):
-        rows, left = np.float64(observations).reshape(len(observations), -1), len(observations)
+        rows, left = observations.reshape(len(observations), -1), len(observations)
         masks = np.zeros((left, 0), bool) if masks is None else masks
         return np.int64(policy.act(States.seen(rows, masks, np.full(left, ENDLESS))))
 
