@@ -37,6 +37,7 @@ class Dataset:
         gains: Where they end by the clock, and the network reads it. Else one serves every step.
         traces: None if returns are to look only one step ahead.
         x: The inputs of each state.
+        reached: By batch, the inputs of its distinct successors.
         tried: By state and candidate, whether there is one.
         nearness: By state and candidate, from 1 down to 0: how near its successor is to the one
             that the walk went on from. Only so far does the rest of the walk speak for it.
@@ -59,6 +60,7 @@ class Dataset:
         self.observations, self.left, choices, self.rewards, self.followed = joined
         self.goes_on = np.concatenate([batch.goes_on.mean(axis=2) for batch in batches])
         self.x, self.tried = reader.encode(self.observations, self.left), ~np.isnan(self.rewards)
+        self.reached = [_encode_successors(batch, reader) for batch in batches]
         self.choices = np.where(self.tried[:, :, None], choices, choices[:, :1])
         early, timely = np.sum((1 - self.goes_on[:, 0]) * (self.left > 1)), np.sum(self.left == 1)
         self.untimed_ends = bool(early > timely if reader.length else ends)
@@ -72,17 +74,19 @@ class Dataset:
         self.gains = Gains(self.left, self.weights, self.gamma) if timed else None
 
     def _nearness(self, reader: Architecture) -> Matrix:
-        reached = np.concatenate([batch.successors[:, :, 0] for batch in self.batches])
+        def apart(batch: Samples, reached: Singles, rows: slice) -> Matrix:
+            x = reached[batch.distinct.places[rows, :, 0]][:, :, reader.numbers]
+            return np.sum((x - x[np.arange(len(x)), batch.followed[rows], None]) ** 2, axis=2)
 
-        def apart(rows: slice) -> Matrix:
-            left, shape = self.left[rows], reached[rows].shape
-            x = reader.encode(
-                reached[rows].reshape(len(left) * shape[1], -1), left.repeat(shape[1])
-            )
-            x = x[:, reader.numbers].reshape(*shape[:2], -1)
-            return np.sum((x - x[np.arange(len(x)), self.followed[rows], None]) ** 2, axis=2)
+        pairs = zip(self.batches, self.reached, strict=True)
+        distances = [_in_blocks(partial(apart, x, y), len(x), reader.work) for x, y in pairs]
+        return np.exp(-ADVANTAGES.fading * np.concatenate(distances))
 
-        return np.exp(-ADVANTAGES.fading * _in_blocks(apart, len(reached), reader.work))
+
+def _encode_successors(batch: Samples, reader: Architecture) -> Singles:
+    firsts, left, *_ = batch.distinct
+    seen = batch.successors.reshape(batch.goes_on.size, -1)
+    return _in_blocks(lambda x: reader.encode(seen[firsts[x]], left[x]), len(left), reader.work)
 
 
 class Values:
@@ -97,29 +101,25 @@ class Values:
         self.level, self.scale = 0.0, 0.0
 
     def relative(self, observations: Matrix, left: Integers) -> Vector:
-        return self._of_inputs(self.architecture.encode(observations, left))
+        return self.of(self.architecture.encode(observations, left))
 
-    def of(self, data: Dataset) -> Vector:
-        work = self.architecture.work
-        return _in_blocks(lambda rows: self._of_inputs(data.x[rows]), len(data.x), work)
+    def of(self, x: Singles) -> Vector:
+        """Of each row of inputs."""
+        outputs = _in_blocks(lambda rows: self.network(x[rows]), len(x), self.architecture.work)
+        return self.level + self.scale * outputs[:, 0].astype(float)
 
     def later(self, data: Dataset) -> Matrix:
         """By state and candidate: the mean relative value of its successors, discounted."""
-
-        def mean(batch: Samples, rows: slice) -> Matrix:
-            seen, goes_on = batch.successors[rows], batch.goes_on[rows]
-            left = (batch.left[rows] - 1).repeat(goes_on[0].size)
-            values = self.relative(seen.reshape(len(left), -1), left).reshape(goes_on.shape)
-            return data.gamma * (values * goes_on).mean(axis=2)
-
-        work = self.architecture.work
-        return np.concatenate(
-            [_in_blocks(partial(mean, x), len(x), work * x.goes_on[0].size) for x in data.batches]
-        )
+        means = [
+            np.einsum("scd,scd->sc", self.of(x)[batch.distinct.places], batch.goes_on)
+            / batch.goes_on.shape[2]
+            for batch, x in zip(data.batches, data.reached, strict=True)
+        ]
+        return data.gamma * np.concatenate(means)
 
     def backup(self, data: Dataset, best: Integers) -> tuple[Matrix, Vector, Vector]:
         """Q by state and candidate, less the gains; each state's lambda-return; and its value."""
-        q, now, at = data.rewards + self.later(data), self.of(data), (np.arange(len(best)), best)
+        q, now, at = data.rewards + self.later(data), self.of(data.x), (np.arange(len(best)), best)
         if data.gains:
             q -= data.gains.of_steps(q[at] - now, data.goes_on[at], data.goes_on)
         elif not data.untimed_ends:
@@ -158,9 +158,6 @@ class Values:
             return counted.take(rows, axis=0) * (outputs - wanted.take(rows, axis=0))
 
         self.network.train(data.x, slope, sizes, *training)
-
-    def _of_inputs(self, x: Singles) -> Vector:
-        return self.level + self.scale * self.network(x)[:, 0].astype(float)
 
 
 class Advantages:

@@ -41,6 +41,7 @@ class PairedAdvantages(Learner):
         step_bytes = _BYTES_OF_A_NUMBER * (len(layout.labels) + len(layout.sizes) + 8)
         self._room = max(min(ADVANTAGES.most_samples, max_memory // step_bytes), 64)
         self._batches: list[Samples] = []
+        self._unfitted: list[Samples] = []
         self._calls = self._new_calls = self._proposed_at = self._rounds_behind = 0
         self._noisy, self._usual = False, math.inf
         self._critics: list[Critic] = []
@@ -138,7 +139,7 @@ class PairedAdvantages(Learner):
         jobs = int(np.clip(math.sqrt(walks) / 2, 1 + (walks > 7), 16))
         jobs = jobs if simulator.width == 1 else 1
         work = partial(walk, [incumbent] * led + [own], self._width, draws, scale, limit, detours)
-        self._batches += [each for part in simulator.map(work, jobs) for each in part]
+        self._unfitted += [each for part in simulator.map(work, jobs) for each in part]
 
     def _fit(self, simulator: Simulator, last: bool) -> dict[Critic, int]:
         """Gives the critics that took part, and their heads: more in the ``last`` fit of a round.
@@ -146,10 +147,12 @@ class PairedAdvantages(Learner):
         Far sight takes many sweeps, so the first critic never rests.
         """
         self._new_calls = 0
-        if sum(map(len, self._batches)) < 2:
+        if sum(map(len, self._batches + self._unfitted)) < 2:
             return {}
         self._forget()
-        usual = float(np.median(np.abs(self._batches[-1].rewards[:, 0])))
+        draws = self._batches[-1].goes_on.shape[2]
+        latest = [x.rewards[:, 0] for x in self._batches if x.goes_on.shape[2] == draws]
+        usual = float(np.median(np.abs(np.concatenate(latest))))
         self._usual = min(self._usual, usual or math.inf)
         due = {
             x: 1 + (last and x is self._leader and not self._rests[x, 1])
@@ -163,10 +166,10 @@ class PairedAdvantages(Learner):
     def _forget(self) -> None:
         """Early samples come from poor policies, in states that good ones never meet."""
         kept, room = [], min(self._room, ADVANTAGES.memory * self._calls)
-        for _, alike in groupby(reversed(self._batches), lambda batch: batch.goes_on.shape[2]):
-            batch = Samples.joined(list(alike)[::-1])
+        alike = groupby(self._unfitted, lambda batch: batch.goes_on.shape[2])
+        for batch in reversed([*self._batches, *(Samples.joined(list(x)) for _, x in alike)]):
             calls = batch.goes_on.shape[2] * max(np.count_nonzero(~np.isnan(batch.rewards)), 1)
             if room > 0:
                 kept.append(batch.last(math.ceil(len(batch) * room / calls) + 1))
             room -= calls
-        self._batches = kept[::-1]
+        self._batches, self._unfitted = kept[::-1], []

@@ -1,19 +1,41 @@
 """Walks that try several actions in each state, all on the same random numbers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gym_mctsvar.common.arrays import Flags, Integers, Matrix, Vector
 from gym_mctsvar.learners.settings import ADVANTAGES
 from gym_mctsvar.policies.feasible import nearest_feasible
-from gym_mctsvar.policies.policy import Policy, States
+from gym_mctsvar.policies.policy import ENDLESS, Policy, States
 from gym_mctsvar.selection.candidates import candidates
 from gym_mctsvar.selection.path_length import whole_length
 from gym_mctsvar.selection.settings import SELECTION
 from gym_mctsvar.simulators.batches import Scenarios
 from gym_mctsvar.simulators.simulator import Simulator
+
+
+def hashes(observations: Vector) -> Any:
+    """One for each observation."""
+    words = np.ascontiguousarray(observations).view(np.uint64)
+    factors = np.random.default_rng(0).integers(2**64, size=words.shape[-1], dtype=np.uint64)
+    return (words ^ (words >> np.uint64(32))) @ (factors | np.uint64(1))
+
+
+class Distinct(NamedTuple):
+    """The successors that differ. Draws often lead to the same one, which needs one value."""
+
+    firsts: Integers
+    """Where each is first met, among all successors in a row."""
+    left: Integers
+    """The steps left in its episode."""
+    hashes: Any
+    """Of its observation."""
+    places: Integers
+    """By state, candidate and draw: which one it led to."""
 
 
 @dataclass(frozen=True)
@@ -42,17 +64,24 @@ class Samples:
 
     @classmethod
     def joined(cls, parts: Sequence["Samples"]) -> "Samples":
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        return cls(*map(np.concatenate, zip(*(part._arrays for part in parts), strict=True)))
 
     def __len__(self) -> int:
         return len(self.left)
 
     def last(self, count: int) -> "Samples":
-        return (
-            self
-            if count >= len(self)
-            else Samples(*(x[-count:].copy() for x in vars(self).values()))
-        )
+        return self if count >= len(self) else Samples(*(x[-count:].copy() for x in self._arrays))
+
+    @cached_property
+    def distinct(self) -> Distinct:
+        shown, left = hashes(self.successors).ravel(), (self.left - 1).repeat(self.goes_on[0].size)
+        timed = shown + np.minimum(left, ENDLESS // 2).astype(np.uint64)
+        _, firsts, places = np.unique(timed, return_index=True, return_inverse=True)
+        return Distinct(firsts, left[firsts], shown[firsts], places.reshape(self.goes_on.shape))
+
+    @property
+    def _arrays(self) -> list[Any]:
+        return [getattr(self, field.name) for field in fields(self)]
 
 
 def walk(

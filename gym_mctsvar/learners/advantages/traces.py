@@ -5,7 +5,7 @@ That leaves far less noise in the differences between values (Cheikhi and Russo,
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,9 @@ from scipy import sparse
 
 from gym_mctsvar.common.arrays import Integers, Matrix, Vector
 from gym_mctsvar.common.jit import direct, entry
-from gym_mctsvar.learners.advantages.samples import Samples
+from gym_mctsvar.learners.advantages.samples import Samples, hashes
+
+_SETTLED = 1e-3  # A pass's changes, as a share of the first one's.
 
 
 @entry
@@ -25,8 +27,9 @@ def _add_traces(
     links: Integers,
     shares: Vector,
     means: Matrix,
-) -> None:
-    """One Gauss-Seidel pass, from the last state back."""
+) -> float:
+    """One Gauss-Seidel pass, from the last state back. It gives the sum of the changes' sizes."""
+    change = 0.0
     for i in range(len(errors) - 1, -1, -1):
         own, trace, before = errors[i, 0], errors[i, 1], errors[i, 2]
         onward, kind = places[i, 0], places[i, 1]
@@ -35,6 +38,8 @@ def _add_traces(
             total += shares[link] * means[links[link], 0]
         means[kind, 0] += (total - before) / means[kind, 1]
         errors[i, 2] = total
+        change += abs(total - before)
+    return change
 
 
 @cache
@@ -47,15 +52,19 @@ class Traces:
     """What follows each of the samples' states."""
 
     def __init__(self, batches: Sequence[Samples]) -> None:
-        keys = np.concatenate([_keys(batch.observations) for batch in batches])
+        keys = np.concatenate([hashes(batch.observations) for batch in batches])
         keys, kinds, self._tries = np.unique(keys, return_inverse=True, return_counts=True)
         self._places = np.column_stack([np.concatenate([x.onward for x in batches]), kinds])
         repeated, parts = np.flatnonzero(self._tries > 1), []
         for batch in batches:
             draws, shape = batch.goes_on.shape[2], (batch.rewards.size, len(keys))
-            reached = _keys(batch.successors).ravel() if len(repeated) else keys[:0]
-            found = repeated.take(keys[repeated].searchsorted(reached), mode="clip")
-            met = np.flatnonzero((keys[found] == reached) & batch.goes_on.ravel()[: len(found)])
+            _, _, reached, places = batch.distinct
+            kind = np.full(len(reached), -1)
+            if len(repeated):
+                nearest = repeated.take(keys[repeated].searchsorted(reached), mode="clip")
+                kind = np.where(keys[nearest] == reached, nearest, -1)
+            found = np.where(batch.goes_on, kind[places], -1).ravel()
+            met = np.flatnonzero(found >= 0)
             entries = np.full(len(met), 1 / draws), (met // draws, found[met])
             parts.append(sparse.csr_array(entries, shape=shape))
         self._links = sparse.vstack(parts, format="csr")
@@ -76,13 +85,9 @@ class Traces:
         for term in terms:
             table = np.column_stack([term, traces, np.zeros(len(best))])
             means = np.column_stack([np.zeros(len(self._tries)), self._tries])
-            for _ in range(round(2 / (1 - decay)) if links.nnz else 1):
-                load_traces()(table, self._places, *rest, means)
+            one_pass = partial(load_traces(), table, self._places, *rest, means)
+            first = one_pass()
+            for _ in range(round(2 / (1 - decay)) - 1 if links.nnz else 0):
+                if one_pass() < _SETTLED * first:
+                    break
             yield table[:, 2]
-
-
-def _keys(observations: Vector) -> Any:
-    """A hash of each observation."""
-    words = np.ascontiguousarray(observations).view(np.uint64)
-    factors = np.random.default_rng(0).integers(2**64, size=words.shape[-1], dtype=np.uint64)
-    return (words ^ (words >> np.uint64(32))) @ (factors | np.uint64(1))
