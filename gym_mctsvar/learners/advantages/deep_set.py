@@ -28,9 +28,8 @@ def _activate(
             row, own, weight = rows[state * len(by_entity) + i], by_entity[i], weights[state, i]
             for j in range(len(row)):
                 x = row[j] + common[j] + own[j]
-                row[j] = np.float32(0.5) * (x + np.sqrt(x * x + np.float32(SOFTNESS)))
-            for j in range(len(row)):
-                mean[j] += weight * row[j]
+                row[j] = unit = np.float32(0.5) * (x + np.sqrt(x * x + np.float32(SOFTNESS)))
+                mean[j] += weight * unit
 
 
 @arithmetic
