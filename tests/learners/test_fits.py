@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from gym_mctsvar.learners.advantages.architectures import Flat, Survey
@@ -195,3 +197,20 @@ def test_a_few_slow_seasons_are_found_in_the_rewards_and_told_from_slow_noise(he
     rewards = noise[1] + height * np.sin(2 * np.pi * left / 52)
     found = fit_inputs(noise[:1].T, left, 200, rewards=rewards).season
     assert found == pytest.approx(period, abs=2)
+
+
+@given(st.integers(1, 4), st.sampled_from([0, ENDLESS - 9]), st.integers(0, 1000))
+def test_successors_that_are_alike_are_valued_once_and_rightly(draws, beyond, seed):
+    rng, count, layout = np.random.default_rng(seed), 200, Layout((0, 0), (2,), (0.0,), (1.0,))
+    seen, successors = (rng.integers(-1, 2, (count, *x, 2)) * 1.0 for x in ((), (2, draws)))
+    left, nowhere = beyond + rng.integers(2, 6, count), np.zeros(count, np.int64)
+    rewards, goes_on = rng.random((count, 2)), rng.random((count, 2, draws)) < 0.8
+    choices = np.tile([[0.0], [1.0]], (count, 1, 1))
+    samples = Samples(seen, left, choices, rewards, successors, goes_on, nowhere, nowhere)
+    inputs = Flat(layout, Survey(seen, left, rewards, 0 if beyond else 5))
+    data, values = Dataset([samples], inputs, 0.8, True), Values(inputs, rng)
+    values.scale, values.network.layers[2][:] = 1.0, rng.random(values.network.layers[2].shape)
+    each = values.relative(successors.reshape(-1, 2), (left - 1).repeat(2 * draws))
+    expected = 0.8 * (each.reshape(goes_on.shape) * goes_on).mean(axis=2)
+    assert values.later(data) == pytest.approx(expected, abs=1e-4)
+    assert len(data.reached[0]) <= 9 * (1 if beyond else 4)

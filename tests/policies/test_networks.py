@@ -118,3 +118,10 @@ def test_a_clock_and_a_season_are_found_among_the_observations():
     assert np.allclose(inputs.clock, (1, -200, 200), atol=0.01)
     assert abs(inputs.season - 24) < 0.3
     assert fit_inputs(rng.normal(size=(2000, 3)), left, 200).season == 0
+
+
+@given(SIZES, HEADS, st.integers(0, 1000))
+def test_states_that_are_stored_by_column_are_read_alike(sizes, head, seed):
+    network, states = problem(sizes, head, seed)
+    turned = States.seen(*map(np.asfortranarray, (states.observations, states.masks)), states.left)
+    assert np.array_equal(network.act(turned), network.act(states))
