@@ -16,6 +16,10 @@ from gym_mctsvar.selection.selector import Selector
 from gym_mctsvar.simulators.simulator import Simulator
 
 _MOST_KINDS = 4  # With more, each would get too few calls.
+# The factor between sizes in each race, and its share of the calls that are left. A kind must suit
+# the other components, so all its good sizes can lie between two distant rungs.
+_RACES_FOR_ALL = ((4.0, 0.5), (2.0, 0.5), (2.0**0.5, 1.0))
+_RACES_FOR_A_KIND = ((2.0, 0.75), (2.0**0.5, 1.0))
 
 
 class ConstantSearch(Learner):
@@ -49,11 +53,12 @@ class ConstantSearch(Learner):
     def _search(self, simulator: Simulator, group: Flags) -> None:
         """The whole range of these components, with the others as they are."""
         layout, budget = self.layout, simulator.budget
-        with budget.within(share=1 / (1 + layout.wide)):
-            self._race(simulator, np.where(group, _spread_out(layout), self.best.choice))
-        for factor in (2.0, 2.0**0.5)[: 2 * layout.wide]:
+        (factor, share), *closer = _RACES_FOR_ALL if group.all() else _RACES_FOR_A_KIND
+        with budget.within(share=share if layout.wide else 1.0):
+            self._race(simulator, np.where(group, _spread_out(layout, factor), self.best.choice))
+        for factor, share in closer * layout.wide:
             sizes = np.array([[1 / factor], [factor]]) ** group * (self.best.choice - layout.origin)
-            with budget.within(share=min(2 / factor**2, 1.0)):
+            with budget.within(share=share):
                 self._race(simulator, layout.origin + sizes)
 
     def _race(self, simulator: Simulator, choices: Matrix, again: bool = False) -> None:
@@ -87,14 +92,15 @@ def _kinds(simulator: Simulator) -> list[Flags]:
     return [slots == x for x in np.unique(slots)] if 0 < slots.max() < _MOST_KINDS else []
 
 
-def _spread_out(layout: Layout) -> Matrix:
-    """Evenly; and in a wide range on a ladder of sizes, each a quarter of the last."""
+def _spread_out(layout: Layout, factor: float) -> Matrix:
+    """Evenly; and in a wide range on a ladder of sizes, each the last over the factor."""
     if layout.count <= 8:
         return layout.every
     if not layout.wide:
         return layout.centre + np.linspace(-1, 1, 7)[:, None] * layout.spread
     bounded = np.isfinite(layout.reach).all()
     rungs = int(np.log(max(layout.reach.max(), 1) if bounded else 1e8) / np.log(4)) + 1
-    sizes = 4.0 ** -np.arange(rungs if layout.discrete else max(rungs, 7))
+    rungs = rungs if layout.discrete else max(rungs, 7)
+    sizes = factor ** -np.arange(rungs * 2 / np.log2(factor))
     reach = np.where(np.isfinite(layout.reach), layout.reach, 1e6)
     return layout.origin + np.outer([*sizes, *-sizes], reach)

@@ -122,7 +122,8 @@ class Training:
         spare = simulator.budget.spare()
         size, racing = max(TRAINING.first_round, TRAINING.growth * self.calls), TRAINING.race_share
         if not self.history:  # The others start from the best constant.
-            size = min(np.clip(spare / 50, size, 3 * size), spare / 4 if last else spare)
+            most = size * (10 if simulator.layout.wide else 3)
+            size = min(np.clip(spare / 50, size, most), spare / 4 if last else spare)
             self._owed, self._race_calls = [(self.constants, size)], 1
             return True
         if last and spare < size / 8:
