@@ -1,5 +1,6 @@
 """Learning on each problem, and carrying the policy over to ten times the entities."""
 
+import tracemalloc
 import warnings
 from itertools import islice
 from time import perf_counter, process_time
@@ -56,7 +57,7 @@ def _row(title, ratios):
 
 
 def scaling_rows():
-    """One policy's time for an action and its weights' size, as the entities grow."""
+    """One policy's time for an action and its memory with its weights, as the entities grow."""
     problem, first = TUNING["jobs"], None
     agent = MCTSVarAgent(problem.make(10), seed=0).learn(20_000)
     for count in (100, 1000, 10_000):
@@ -66,6 +67,10 @@ def scaling_rows():
             began = perf_counter()
             policy.predict(observation)
             times.append(perf_counter() - began)
-        now = np.array([np.median(times), policy._policy.weights.nbytes])
+        tracemalloc.start()
+        policy.predict(observation)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        now = np.array([np.median(times), peak + policy._policy.weights.nbytes])
         first = now if first is None else first
         yield f"{count:,}", *(f"{each:.1f}" for each in now / first)

@@ -14,6 +14,8 @@ import gymnasium as gym
 import numpy as np
 
 from benchmarks.common import parse, print_table
+from benchmarks.entities.tuning import TUNING
+from benchmarks.large.tuning.lost_sales import LostSales
 from benchmarks.quality.simulators import made
 from gym_mctsvar import MCTSVarAgent, PlanningWarning
 
@@ -100,6 +102,28 @@ def scenario_rows(rounds):
         yield name, f"{calls:,}", *(f"{each:.2f}" for each in np.median(ratios, axis=0))
 
 
+class TenMicroseconds(LostSales):
+    def step(self, action):
+        done, result = time.perf_counter() + 1e-5, super().step(action)
+        while time.perf_counter() < done:
+            pass
+        return result
+
+
+def learning_rows(rounds):
+    cases = {
+        "Lost sales": lambda: gym.wrappers.TimeLimit(TenMicroseconds(), 200),
+        "100 jobs": lambda: TUNING["jobs"].make(100),
+    }
+    for (name, make), calls in product(cases.items(), (200_000, 2_000_000)):
+        MCTSVarAgent(make(), seed=0).learn(5000)  # Loads the machine code.
+        ratios = []
+        for seed in range(max(rounds // 5, 1)):
+            agent, step = MCTSVarAgent(make(), seed=seed), bare_step(make().unwrapped)
+            ratios.append([1e6 * step, per_call(agent, agent.learn, calls) / step])
+        yield name, f"{calls:,}", *(f"{each:.1f}" for each in np.median(ratios, axis=0))
+
+
 def per_call(agent, method, argument):
     began, calls = time.process_time(), agent.simulator_steps
     method(argument)
@@ -116,7 +140,7 @@ def decision_rows(rounds):
 
 
 if __name__ == "__main__":
-    parts, share = parse(__doc__, ["step", "scenarios", "decision"])
+    parts, share = parse(__doc__, ["step", "scenarios", "learning", "decision"])
     warnings.simplefilter("ignore", PlanningWarning)
     rounds = max(1, round(share * ROUNDS))
     if "step" in parts:
@@ -126,6 +150,9 @@ if __name__ == "__main__":
     if "scenarios" in parts:
         headings = ["Environment", "Calls", "Bare step, µs", "learn over that", "predict over that"]
         print_table(headings, scenario_rows(rounds))
+    if "learning" in parts:
+        headings = ["Environment", "Calls", "Bare step, µs", "learn over that"]
+        print_table(headings, learning_rows(rounds))
     if "decision" in parts:
         headings = ["Environment", "Fixed cost of a decision, ms", "In bare steps"]
         print_table(headings, decision_rows(rounds))
