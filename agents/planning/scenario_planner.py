@@ -215,8 +215,8 @@ class ScenarioPlanner:
                 if self.options.constraints:  # A better action might break them.
                     few = experience.training.incumbent.act(simulator.present)
                     simulator.budget.limit = min(simulator.budget.limit, 8 * horizon)
-                earlier = TRAINING.growth * self.calls_learnt(in_episode=False)
-                learns = in_episode or simulator.budget.spare() >= earlier
+                learnt = self.calls_learnt(in_episode=False)
+                learns = in_episode or simulator.budget.spare() >= TRAINING.growth * learnt
                 learns &= not self.options.aims
                 if learns and borrowed:
                     experience.training = deepcopy(experience.training)
@@ -231,6 +231,7 @@ class ScenarioPlanner:
                     flags,
                     few,
                     learns,
+                    learnt,
                     not in_episode,
                 )
                 decision = decide(simulator, experience, request)

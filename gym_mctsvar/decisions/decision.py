@@ -54,6 +54,7 @@ class Request:
         mask: Flags that limit the first action further.
         only: The feasible first choices, where they are a few among many.
         learns: Whether it may change the training.
+        learnt: The calls behind what ``learn`` or a file gave, which the training may not hold.
         last: Whether no later decision will gain from what this one learns.
     """
 
@@ -65,6 +66,7 @@ class Request:
     mask: Flags | None
     only: Matrix | None
     learns: bool
+    learnt: int
     last: bool
 
 
@@ -206,7 +208,8 @@ def _prepare(simulator: Simulator, experience: Experience, request: Request) -> 
         open_loop.share = DECISION.main_share
     if request.learns:
         # Less as experience piles up, since one more decision's worth then changes little.
-        share = DECISION.main_share / (1 + training.calls / (DECISION.halving * max(calls, 1)))
+        so_far = max(training.calls, request.learnt)
+        share = DECISION.main_share / (1 + so_far / (DECISION.halving * max(calls, 1)))
         if training.history or not layout.wide:  # Else even a sequence must wait for the scale.
             share = min(share, (1 - open_loop.claim) * DECISION.main_share)
         share = min(share, 1 / 2 if _is_young(simulator, training, request) else 1)

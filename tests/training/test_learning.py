@@ -243,3 +243,12 @@ def test_the_first_walks_stay_near_their_start_where_poor_policies_run_away():
         return np.quantile(np.abs(seen - cooling.SET_POINT).max(axis=1), 0.75)
 
     assert np.median([reach(seed) for seed in range(6)]) < 3.5
+
+
+def test_a_loaded_agent_leaves_most_calls_to_planning_as_the_saved_one_would(tmp_path):
+    env = limited(Tracking(), 10)
+    learnt(env, 60_000).save(tmp_path / "agent.json")
+    loaded = MCTSVarAgent.load(tmp_path / "agent.json", env, step_budget=100)
+    play(loaded, env, 0)
+    for_learning = loaded._planners[0].scenarios.memory.experience.training.calls
+    assert 0 < for_learning < 0.4 * 10 * 100

@@ -91,7 +91,8 @@ def _makespan_gap(planning, player):
     """In percent. With planning, each instance's agent starts from the saved policy."""
     gaps = []
     for number, (*_, optimum) in enumerate(job_shop.TAILLARD):
-        env, act = job_shop.JobShop(job_shop.taillard(number)), _policy(player)
+        env = TimeLimit(job_shop.JobShop(job_shop.taillard(number)), job_shop.SIZE**2)
+        act = _policy(player)
         if planning and isinstance(player, MCTSVarAgent):
             act = loaded(player, env, step_budget=planning)
         gaps.append(mean_cost(env, act, [0]) / optimum - 1)
