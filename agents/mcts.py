@@ -279,6 +279,7 @@ class MCTSVarAgent:
         experience = scenarios.memory.experience
         tails = experience.training.tails if experience else scenarios.learnt.tails
         learnt = Learnt(scenarios.policy(), scenarios.calls_learnt(ever=True), tails)
+        learnt = replace(learnt, shared=scenarios.shared_policy())
         storage.write(path, self._options, learnt, self._spaces())
 
     @classmethod
@@ -290,6 +291,8 @@ class MCTSVarAgent:
             return agent
         coding = agent._planners[0].scenarios.coding
         policy, remarks = spaces.fitted(learnt.policy, saved, agent._spaces(), coding)
+        if policy is None and learnt.shared:
+            policy, remarks = spaces.fitted(learnt.shared, saved, agent._spaces(), coding)
         if policy and agent._options.aims and policy is not learnt.policy:
             policy, remarks = None, ["is left out: its aims were checked for other spaces"]
         for planner in agent._planners if policy else ():

@@ -73,6 +73,8 @@ def write(path: str | os.PathLike[str], options: Options, learnt: Learnt, spaces
             "rewards": tails,
             **kinds.to_record(learnt.policy),
         }
+        if learnt.shared:
+            policy["shared"] = kinds.to_record(learnt.shared)
         # Only now, since the lowest version whose readers act rightly is the one to write.
         record |= {"version": 5 if aimed else 4, "checksum": checksum(policy), "policy": policy}
     write_atomically(path, json.dumps(record, indent=2) + "\n")
@@ -139,7 +141,8 @@ def _policy_in(record: dict[str, Any]) -> tuple[Learnt, Any]:
         extremes = np.array(rewards["extremes"], float)
         worst = rewards.get("worst", extremes.min(initial=np.inf))
         tails = Tails(int(rewards["count"]), extremes, float(worst))
-    learnt = Learnt(kinds.from_record(policy), max(int(policy["steps"]), 0), tails)
+    shared = kinds.from_record(policy["shared"]) if "shared" in policy else None
+    learnt = Learnt(kinds.from_record(policy), max(int(policy["steps"]), 0), tails, shared=shared)
     return learnt, policy["spaces"] if checked else None
 
 

@@ -55,6 +55,8 @@ class Learnt:
         training: What more learning can build on; None if it came from a file.
         problem: What it was learnt on; None if it came from a file.
         pricing: With an objective or constraints, what more learning can build on.
+        shared: From a file whose best policy is flat: the last best one that any number of entities
+            can use.
     """
 
     policy: Policy | None = None
@@ -63,6 +65,7 @@ class Learnt:
     training: Training | None = None
     problem: ProblemKey | None = None
     pricing: tuple[Pricing, Training] | None = None
+    shared: Policy | None = None
 
 
 @dataclass
@@ -170,6 +173,17 @@ class ScenarioPlanner:
         general = experience and episodes and not (episodes.varied or episodes.limit)
         best = (online or learnt) if general else (learnt or online)
         return best if best and best.layout == self.coding.layout else None
+
+    def shared_policy(self) -> Policy | None:
+        """The last incumbent that entities share, if a flat policy has displaced it."""
+        best, experience, learnt = self.policy(), self.memory.experience, self.learnt
+        if best is None or best.entities or self.options.aims:
+            return None
+        trainings = (learnt.training, experience and experience.training)
+        earlier = [learnt.shared, *(x.policy for each in trainings if each for x in each.history)]
+        return next(
+            (x for x in earlier[::-1] if x and x.entities and x.layout == best.layout), None
+        )
 
     def calls_learnt(self, in_episode: bool = True, ever: bool = False) -> int:
         """Those that count here. A file's policy is taken to be for this problem."""

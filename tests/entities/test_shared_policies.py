@@ -4,6 +4,7 @@ import json
 import re
 import runpy
 import warnings
+from dataclasses import replace
 from functools import cache
 
 import gymnasium as gym
@@ -117,6 +118,16 @@ def test_an_exported_or_saved_policy_chooses_the_same(kind, form, tmp_path):
 def test_it_is_not_stretched_to_another_layout(other, tmp_path):
     with pytest.warns(PlanningWarning, match="is for other spaces"):
         assert carried(learnt(Workshop, "rows, flat"), other, tmp_path).policy is None
+
+
+def test_a_shared_policy_is_kept_for_other_sizes_when_a_flat_one_has_won(tmp_path):
+    agent = MCTSVarAgent(Workshop(8), seed=0).learn(16_000)
+    flat = MCTSVarAgent(Workshop(8), entities=False, seed=0).learn(8000).policy
+    scenarios = agent._planners[0].scenarios
+    scenarios.learnt = replace(scenarios.learnt, policy=flat._policy)
+    same = carried(agent, Workshop(8), tmp_path)
+    assert over_the_rule(same.policy, Workshop(8)) == over_the_rule(flat, Workshop(8))
+    assert over_the_rule(carried(same, Workshop(80), tmp_path).policy, Workshop(80)) < 1.1
 
 
 def test_a_decision_among_500_tries_a_few(tmp_path):
