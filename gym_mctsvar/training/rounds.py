@@ -13,10 +13,11 @@ from threadpoolctl import ThreadpoolController
 from gym_mctsvar.learners import portfolio
 from gym_mctsvar.learners.constants import ConstantSearch
 from gym_mctsvar.learners.learner import Learner
-from gym_mctsvar.objectives.objective import FinalRate, objective_of
+from gym_mctsvar.objectives.objective import ExpectedReturn, FinalRate, objective_of
 from gym_mctsvar.policies.constant import Constant
 from gym_mctsvar.policies.layout import Layout
 from gym_mctsvar.policies.policy import Policy
+from gym_mctsvar.selection.allowance import Allowance
 from gym_mctsvar.selection.path_length import judged_by, whole_length
 from gym_mctsvar.selection.selector import Selector
 from gym_mctsvar.selection.settings import SELECTION
@@ -81,6 +82,16 @@ class Training:
     def tails(self) -> Tails:
         """Of the last rounds only, since the first policies meet losses that later ones avoid."""
         return sum(self._earlier_tails, self.evidence.tails)
+
+    @property
+    def _worst_reward(self) -> float:
+        """That a policy may meet. One that risks it leads in every episode until it comes.
+
+        Any action's counts only at first, or a penalty that no policy incurs would bar them all.
+        """
+        tails = self.tails
+        young = self.calls < 10 * TRAINING.first_round
+        return tails.worst if young else float(tails.extremes.min(initial=np.inf))
 
     @property
     def _last_race_was_cut(self) -> bool:
@@ -205,7 +216,10 @@ class Training:
         evidence = [self._evidence_for(author, short) for author in self._authors]
         if self.incumbent in self.given and steps < min(simulator.length, TRAINING.telling_path):
             evidence = [np.inf] * len(evidence)
-        return Selector(policies, objective, steps, simulator.new_family(), np.array(evidence))
+        race = Selector(policies, objective, steps, simulator.new_family(), np.array(evidence))
+        if self.incumbent in self.given and isinstance(objective, ExpectedReturn):
+            race.allowance = Allowance(self._worst_reward, sight=0)
+        return race
 
     def _evidence_for(self, author: Learner | None, short: bool) -> float:
         """The standard errors by which its policy must lead the incumbent."""

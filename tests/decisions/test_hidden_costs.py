@@ -58,6 +58,13 @@ def test_a_rare_loss_that_the_policy_avoids_is_not_risked():
         seen = env.step(action)[0]
 
 
+def test_a_rule_is_not_left_for_a_policy_whose_rare_loss_no_race_has_drawn():
+    fragile = np.column_stack([np.linspace(0.2, 1, 9), np.zeros(9)])
+    for seed in range(6):
+        agent = MCTSVarAgent(begun(Shipments(), 20), rollout_policy=insure_the_fragile, seed=seed)
+        assert not agent.learn(10_000).policy.predict(fragile)[0].any()
+
+
 def test_a_saved_agent_remembers_the_worst_that_any_action_met(tmp_path):
     env = begun(Shipments(), 20)
     MCTSVarAgent(env, seed=0).learn(8000).save(tmp_path / "agent.json")

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import gymnasium as gym
 import numpy as np
+import pytest
 from gymnasium import spaces
 
 from gym_mctsvar import MCTSVarAgent
@@ -13,6 +14,8 @@ from gym_mctsvar.learners.learner import Learner
 from gym_mctsvar.policies.layout import Layout
 from gym_mctsvar.policies.policy import Policy
 from tests.agents.large import Tracking, limited
+
+pytestmark = pytest.mark.filterwarnings("ignore:The policy is no better than the best constant")
 
 
 class Bets(gym.Env):
