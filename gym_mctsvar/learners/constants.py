@@ -7,9 +7,9 @@ from gym_mctsvar.learners.entities.finding import entities_of
 from gym_mctsvar.learners.learner import Learner
 from gym_mctsvar.learners.settings import ENTITIES
 from gym_mctsvar.policies.constant import Constant
-from gym_mctsvar.policies.entities import Placement
 from gym_mctsvar.policies.layout import Layout
 from gym_mctsvar.policies.policy import Policy
+from gym_mctsvar.policies.shared.network import placement
 from gym_mctsvar.selection.candidates import candidates
 from gym_mctsvar.selection.path_length import judged_by, whole_length
 from gym_mctsvar.selection.selector import Selector
@@ -88,7 +88,7 @@ def _kinds(simulator: Simulator) -> list[Flags]:
         return []
     slots = np.arange(len(layout.sizes))
     if len(slots) > 1 and (entities := entities_of(simulator)) and not entities.picks:
-        slots = Placement.of(np.array(entities.action), entities.count).slots(entities.count)
+        slots = placement(entities, layout, scored=False).slots(entities.count)
     return [slots == x for x in np.unique(slots)] if 0 < slots.max() < _MOST_KINDS else []
 
 
