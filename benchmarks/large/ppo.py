@@ -24,10 +24,10 @@ def ppo(name, seed, steps):
     """The same. It is kept on disk, since nothing in the planner changes it."""
     from gym_mctsvar.experiments.comparing.lineup import HYPERPARAMETERS
 
-    return MEMORY.cache(_train_ppo)(name, seed, steps, HYPERPARAMETERS["PPO"])
+    return MEMORY.cache(train_ppo)(name, seed, steps, HYPERPARAMETERS["PPO"])
 
 
-def _train_ppo(name, seed, steps, settings):
+def train_ppo(name, seed, steps, settings):
     """``settings`` only keys the cache."""
     from gym_mctsvar.experiments.comparing import learners
 

@@ -15,9 +15,10 @@ import numpy as np
 
 from benchmarks.common import parse, print_table
 from benchmarks.entities.tuning import TUNING
-from benchmarks.large.tuning.lost_sales import LostSales
 from benchmarks.quality.simulators import made
 from gym_mctsvar import MCTSVarAgent, PlanningWarning
+
+from .common import slow_lost_sales
 
 ROUNDS = 15
 BARE_STEPS = 5000
@@ -102,20 +103,13 @@ def scenario_rows(rounds):
         yield name, f"{calls:,}", *(f"{each:.2f}" for each in np.median(ratios, axis=0))
 
 
-class TenMicroseconds(LostSales):
-    def step(self, action):
-        done, result = time.perf_counter() + 1e-5, super().step(action)
-        while time.perf_counter() < done:
-            pass
-        return result
-
-
 def learning_rows(rounds):
     cases = {
-        "Lost sales": lambda: gym.wrappers.TimeLimit(TenMicroseconds(), 200),
+        "Lost sales": lambda: slow_lost_sales(1e-5),
         "100 jobs": lambda: TUNING["jobs"].make(100),
     }
-    for (name, make), calls in product(cases.items(), (200_000, 2_000_000)):
+    for name, calls in [("Lost sales", 200_000), ("Lost sales", 2_000_000), ("100 jobs", 200_000)]:
+        make = cases[name]
         MCTSVarAgent(make(), seed=0).learn(5000)  # Loads the machine code.
         ratios = []
         for seed in range(max(rounds // 5, 1)):

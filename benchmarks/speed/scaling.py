@@ -11,13 +11,10 @@ from benchmarks.common import parse, print_table
 from benchmarks.quality.problems import Queue
 from gym_mctsvar import MCTSVarAgent, TabularEnv
 
+from .common import started
+
 METHODS = ("consistent", "auto")
 ROUNDS = 9
-
-
-def started(env):
-    env.reset(seed=0)
-    return env
 
 
 def fastest(agents, clock=time.process_time, rounds=ROUNDS):
