@@ -253,3 +253,30 @@ def test_a_name_that_the_consoles_encoding_lacks_is_escaped(tmp_path):
     arguments = ["plan", "InventoryMDP-v0", "--budget", "50", "--policy", "rules:zamówienie"]
     code = f"import sys, gym_mctsvar.cli as c; sys.exit(c.main({arguments!a}))"
     assert "zam\\xf3wienie" in run(code, PYTHONIOENCODING="ascii", PYTHONPATH=str(tmp_path))
+
+
+class Importing(gym.Env):
+    action_space, observation_space = spaces.Discrete(2), spaces.Discrete(2)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return 0, {}
+
+    def step(self, action):
+        import late_prices
+
+        return 0, late_prices.PRICES[action], True, False, {}
+
+
+def test_a_module_that_only_a_step_imports_is_followed(tmp_path, monkeypatch):
+    (tmp_path / "late_prices.py").write_text("PRICES = [1.0, 2.0]\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    (env := Importing()).reset(seed=0)
+    agent = MCTSVarAgent(env, budget=50, seed=0)
+    first, late = agent.plan(), sys.modules["late_prices"]
+    before = agent._planners[0].situation.problem
+    late.PRICES = [3.0, 2.0]
+    second = agent.plan()
+    del sys.modules["late_prices"]
+    assert (first.action, second.action) == (1, 0)
+    assert agent._planners[0].situation.problem.changes_from(before) == ["PRICES"]

@@ -88,6 +88,7 @@ class Reach:
         self.libraries: set[str] = set()
         self._homes: dict[Any, set[str]] = {}
         self._seen: dict[int, Any] = {}
+        self._unimported: set[str] = set()
         for each in among:
             self._meet(each)
         while self._look_up_new_names():
@@ -97,6 +98,11 @@ class Reach:
     def homes(self) -> list[Any]:
         """The classes and modules in which they look names up."""
         return list(self._homes)
+
+    @property
+    def outdated(self) -> bool:
+        """Whether a module that they import has been loaded since, so that its code was missed."""
+        return any(name in sys.modules for name in self._unimported)
 
     def owns(self, home: Any) -> bool:
         """Whether a binding's home is the user's, or in a package that the environment is from."""
@@ -199,3 +205,5 @@ class Reach:
                 self._visit((cell, name))
         for name in usage.imports:
             self._meet(sys.modules.get(name))
+            if name not in sys.modules and is_followed(name):
+                self._unimported.add(name)

@@ -133,7 +133,7 @@ class Capture:
             {getattr(each, "__code__", each) for each in shared if _holds_code(each)},
         ]
         vars(self).pop("reach", None)
-        if earlier and outside and earlier._code == self._code:
+        if earlier and outside and earlier._code == self._code and not earlier.reach.outdated:
             self.reach, self.outside = earlier.reach, outside
             if self.blueprint.cloned:  # The clone may have entered itself in some global.
                 self.outside = Outside(self.reach, real)

@@ -79,8 +79,9 @@ class Copies:
             self._capture = Capture(env, known, None, self.resets)
         before = known.afresh()
         try:
-            while fault := self._try_out(env.unwrapped):
-                fall_back(fault, known, self._capture, env.unwrapped)
+            while (fault := self._try_out(env.unwrapped)) or self._capture.reach.outdated:
+                if fault and not self._capture.reach.outdated:
+                    fall_back(fault, known, self._capture, env.unwrapped)
                 self._capture = Capture(env, known, None, self.resets)
         except BaseException:  # What was given up was not to blame.
             self.known, self._capture = before, None
