@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gym_mctsvar.errors import PlanningError
 from gym_mctsvar.policies.constant import Constant
 from gym_mctsvar.policies.layout import Layout
 from gym_mctsvar.policies.network import Network
@@ -14,6 +15,10 @@ from gym_mctsvar.policies.resized import Resized
 from gym_mctsvar.policies.shared.network import SharedNetwork
 
 KINDS: list[type[Policy]] = [Constant, Network, SharedNetwork]
+# A saved agent keeps these beside a policy's own keys.
+_TAKEN = frozenset(
+    {"kind", "labels", "sizes", "low", "high", "steps", "spaces", "rewards", "shared", "original"}
+)
 
 
 class UnknownKind(Exception):
@@ -23,10 +28,24 @@ class UnknownKind(Exception):
 def to_record(policy: Policy) -> dict[str, Any]:
     """With the layout that it was learnt on."""
     policy = policy.original if isinstance(policy, Resized) else policy
+    _require_loadable(policy.original if isinstance(policy, Priced) else policy)
     record = {"kind": policy.kind, "labels": policy.layout.labels, "sizes": policy.layout.sizes}
     for name in ("low", "high"):  # JSON has no infinity.
         record[name] = [x if math.isfinite(x) else None for x in getattr(policy.layout, name)]
     return record | policy.to_record()
+
+
+def _require_loadable(policy: Policy) -> None:
+    keys, name = policy.to_record().keys(), type(policy).__name__
+    if [each for each in KINDS if each.kind == policy.kind] != [type(policy)]:
+        raise PlanningError(
+            f"A {name} would not load as itself. Give its class a kind that no other has, and add "
+            "it to policies.kinds.KINDS."
+        )
+    if taken := sorted(keys & _TAKEN):
+        raise PlanningError(
+            f"{name}.to_record has the key {taken[0]!r}, which the file needs. Rename it."
+        )
 
 
 def from_record(record: dict[str, Any]) -> Policy:

@@ -6,7 +6,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from gym_mctsvar import MCTSVarAgent, PlanningWarning
+from gym_mctsvar import MCTSVarAgent, PlanningError, PlanningWarning
+from gym_mctsvar.policies import kinds
+from gym_mctsvar.policies.constant import Constant
+from gym_mctsvar.policies.layout import Layout
 from tests.agents.large import Matching, limited
 from tests.agents.made import Patience, begun, figures, play
 from tests.envs.made import started
@@ -140,3 +143,22 @@ def test_an_interrupted_save_leaves_the_old_file_alone(tmp_path, monkeypatch):
         MCTSVarAgent(Patience(), budget=2).save(path)
     assert list(tmp_path.iterdir()) == [path]
     assert MCTSVarAgent.load(path, Patience()).budget == 1
+
+
+class Inheriting(Constant):
+    def act(self, states):
+        return 0 * super().act(states)
+
+
+class Colliding(Constant):
+    kind = "colliding"
+
+    def to_record(self):
+        return {"low": 1.0}
+
+
+@pytest.mark.parametrize(("kind", "cause"), [(Inheriting, "as itself"), (Colliding, "'low'")])
+def test_a_policy_that_would_not_load_as_it_is_is_not_saved(kind, cause, monkeypatch):
+    monkeypatch.setattr(kinds, "KINDS", [*kinds.KINDS, Colliding])
+    with pytest.raises(PlanningError, match=cause):
+        kinds.to_record(kind(Layout((0,), (3,), (0.0,), (2.0,)), np.ones(1)))
