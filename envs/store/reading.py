@@ -351,10 +351,10 @@ def _take_stock(store: Store, own: dict[str, Vector]) -> None:
     store.due = np.zeros((len(on_hand), max(due, default=0)))
     for period, amounts in due.items():
         store.due[:, period - 1] = amounts
-    if not due:
-        store.doubts["the stock has no due_1, so nothing is taken to be on order"] = (
-            table[:, LEAD] > 1
-        )
+    missing = 1 + max(due, default=0)
+    store.doubts[f"the stock has no due_{missing}, so nothing is taken to come then or later"] = (
+        table[:, LEAD] > missing
+    )
     if given := [name for name in OWN_RULE if name in own]:
         top = own["order_up_to"] if "order_up_to" in given else np.full(len(on_hand), np.nan)
         if lacking := [" ".join(store.labels[i]) for i in np.flatnonzero(np.isnan(top))]:

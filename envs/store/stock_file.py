@@ -97,7 +97,8 @@ def read_stock(frame: Frame, keys: list[str], options: Options) -> Stock:
             "It has no column on_hand, for the units in stock with this period's delivery. Its "
             f"columns are {listed(each.distinct for each in frame.columns)}."
         )
-    return Stock(labels, columns, [f"Not used: column {listed(unused)}."] * bool(unused))
+    note = f"Not used: column {listed(unused)}. The terms that are read are {', '.join(TERMS)}."
+    return Stock(labels, columns, [note] * bool(unused))
 
 
 def _figures(frame: Frame, column: panel.Coded, name: str, options: Options) -> Vector:

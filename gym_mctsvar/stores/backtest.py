@@ -38,6 +38,7 @@ class Backtest:
     _outcomes: Mapping[str, Singles]
     _block: int
     _rival: str = ""
+    _missed: tuple[tuple[float, float], ...] = ()
 
     def saving(self, of: str, over: str, level: float = 0.95) -> tuple[float, float, float]:
         """``(mean, low, high)``: what one way of ordering saved over another, in a period.
@@ -65,7 +66,14 @@ class Backtest:
 
     @property
     def verdict(self) -> str:
-        """Whether the learnt policy is worth using, in words."""
+        """Whether the learnt policy is worth using, in words; and any fill rate that was missed."""
+        return self._comparison() + "".join(
+            f" In the test it gave a fill rate of {met:.1%}, short of {wanted:.1%}: safety stock "
+            "is set by the periods before. Ask for a higher one, to allow for such changes."
+            for wanted, met in self._missed
+        )
+
+    def _comparison(self) -> str:
         costs = self.table["cost"]
         rival = self._rival
         mean, low, high = self.saving(POLICY, rival)

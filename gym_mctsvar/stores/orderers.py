@@ -49,7 +49,7 @@ class SafetyStock(Method):
         return ordering.needs(moment.prospect, moment.history.safety + self.safety)
 
     def __str__(self) -> str:
-        return f"the newsvendor's safety factor {self.safety:+.2f}"
+        return f"a shift of {self.safety:+.2f} in the newsvendor's safety factor"
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Cover(Method):
 
     def __str__(self) -> str:
         return (
-            f"up to {2**self.safety:.2f} times the lead time and review period, at the mean of the "
+            f"cover {2**self.safety:.2f} times the lead time and review period, at the mean of the "
             f"last {self.window} periods"
         )
 
@@ -87,8 +87,8 @@ class NormalQuantile(Cover):
 
     def __str__(self) -> str:
         return (
-            f"the newsvendor's safety factor {self.safety:+.2f}, on the mean and deviation of the "
-            f"last {self.window} periods"
+            f"a shift of {self.safety:+.2f} in the newsvendor's safety factor, on the mean and "
+            f"deviation of the last {self.window} periods"
         )
 
 

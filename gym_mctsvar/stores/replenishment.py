@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gym_mctsvar.common import checks
+from gym_mctsvar.common.arrays import Singles, Vector
 from gym_mctsvar.common.workers import process_pool
 from gym_mctsvar.envs.store import shelves
 from gym_mctsvar.envs.store.forecast import Forecaster, Outlook
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FIGURES_AT_ONCE = 1_000_000
+_CLEAR_MISS = 1.3  # Times the lost sales that a fill rate allows.
 _MIN_MAX = "your min and max"
 
 
@@ -190,7 +192,8 @@ class Replenishment:
         rule = best if result.saving(best, rule)[1] > 0 else rule
         close = [name for name in (rule, best) if not result.saving(POLICY, name)[1] > 0]
         chosen = close[0] if close else POLICY
-        return replace(result, chosen=chosen, _rival=close[0] if close else best), entrants[chosen]
+        rival, missed = close[0] if close else best, _missed(history.targets, outcomes[chosen])
+        return replace(result, chosen=chosen, _rival=rival, _missed=missed), entrants[chosen]
 
     def _fitted(self, periods: int) -> tuple[History, Forecaster]:
         """To so many periods, with the lost-sale costs that any fill rates stand for."""
@@ -236,9 +239,21 @@ _TOO_SHORT = (
 )
 
 
+def _missed(targets: Vector, outcomes: Singles) -> tuple[tuple[float, float], ...]:
+    """Each fill rate that was asked for and clearly not met, with the one that was."""
+    totals, missed = outcomes.sum(axis=0, dtype=float), []
+    for target in np.unique(targets[targets > 0]).tolist():
+        sold, demanded = totals[targets == target][:, [shelves.SOLD, shelves.DEMANDED]].sum(axis=0)
+        if demanded - sold > _CLEAR_MISS * (1 - target) * demanded:
+            missed.append((target, float(sold / demanded)))
+    return tuple(missed)
+
+
 def _remarks(history: History, cut: int) -> list[str]:
     unknown = np.isnan(history.sales[:, cut:]).mean()
-    notes = [f"{unknown:.1%} of the sales were out of stock or unknown, and count for nothing."]
+    notes = [
+        f"In the test, {unknown:.1%} of the figures were out of stock or unknown, and left out."
+    ]
     notes *= bool(unknown)
     if history.targets.any():
         notes.append("Costs include the lost-sale cost at which each fill rate would be the best.")

@@ -152,3 +152,8 @@ def test_a_product_under_a_new_name_is_not_taken_for_another(missing):
     sales, stock = (each.assign(Code=["a", "b", "c"]) for each in (SALES, STOCK))
     with pytest.raises(ValueError, match=r"'Thé c'.*'Thé vert c'.*keep only Code"):
         Replenishment(sales, stock.replace("Thé", "Thé vert"), missing_stock=missing, **TERMS)
+
+
+def test_a_lead_time_that_outlasts_the_due_columns_is_a_doubt():
+    doubts = orders(stock=STOCK.assign(lead_time=[2, 4, 1]))["doubt"]
+    assert ["no due_2" in each for each in doubts] == [False, True, False]

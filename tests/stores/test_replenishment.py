@@ -60,6 +60,7 @@ def test_a_fill_rate_is_met_on_later_sales():
         poisson([3, 8, 20] * 4, 200), lost_sale_cost=None, fill_rate=0.97, test_periods=80
     ).backtest()
     assert result.table["fill_rate"].to_numpy() == pytest.approx(0.97, abs=0.012)
+    assert "short of" not in result.verdict
 
 
 def test_a_fill_rate_that_the_truck_rules_out_is_warned_of():
@@ -149,3 +150,10 @@ def test_a_cluster_gives_the_same_orders(monkeypatch):
     with distributed.LocalCluster(n_workers=1, **options) as cluster:
         spread = by_the_textbook(sales, scheduler=cluster.scheduler_address).order()
     pd.testing.assert_frame_equal(spread, alone)
+
+
+def test_a_fill_rate_that_the_test_missed_is_told_with_the_orders():
+    means = np.outer([8, 20] * 4, np.r_[np.ones(70), np.linspace(1, 3, 10)])
+    store = tried(poisson(means), lost_sale_cost=None, fill_rate=0.95, test_periods=10)
+    met = store.backtest().table["fill_rate"][store.backtest().chosen]
+    assert met < 0.9 and f"fill rate of {met:.1%}, short of 95.0%" in store.reason

@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from gym_mctsvar.agents.table import counted
     from gym_mctsvar.stores.order_file import check_suffix, write_orders
 
     check_suffix(args.output)
@@ -38,6 +39,6 @@ def run(args: argparse.Namespace) -> None:
     for doubt, count in Counter(
         x for each in table["doubt"] for x in each.split("; ") if x
     ).items():
-        print(f"In doubt, for {count:,}: {doubt}")
+        print(f"In doubt, for {counted(count, 'product')}: {doubt}")
     if args.save:
         store.save(args.save)
