@@ -165,18 +165,18 @@ def tune(
         final.fill(simulator, np.arange(1 + len(near)) == 0)
         score, setting = score_of(final, 0), space.setting(best)
         changes: dict[str, Any] = {}
-        breaking, excess = set(), final.excess()[0]
+        sums, breaking, excess = {}, set(), final.excess()[0]
         for row, (axis, point) in enumerate(near, 1):
-            name, theirs = space.names[axis], score_of(final, row)._each
-            gap = mean_of(theirs - score._each[: len(theirs)], aims.tail)
+            name, theirs = space.names[axis], score_of(final, row)
+            gap = mean_of(theirs._each - score._each[: theirs.episodes], aims.tail)
+            sums[gap] = theirs.constraints
             changes.setdefault(name, []).append((space.setting(point)[name], gap))
             if (excess[row] > 0).any():
                 breaking.add(gap)
         notes = contest.notes(final, 0, "No setting that was found") + list(_at_an_end(space, best))
         rest = (setting, TunedRule(rule, setting, *limits), changes, simulator.calls, tuple(notes))
-        return Tuning(
-            *vars(score).values(), *rest, aims.in_words(final.objective.unit), frozenset(breaking)
-        )  # type: ignore[call-arg]
+        private = (aims.in_words(final.objective.unit), frozenset(breaking), sums)
+        return Tuning(*vars(score).values(), *rest, *private)  # type: ignore[call-arg]
 
     return contest.held(work, progress_bar)
 

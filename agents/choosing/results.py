@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gym_mctsvar.agents.choosing.entrants import TunedRule
-from gym_mctsvar.agents.learnt.report import Score, figures_of, mean_of
+from gym_mctsvar.agents.learnt.report import Bounded, Score, figures_of, mean_of
 from gym_mctsvar.training.evaluation import Mean
 
 if TYPE_CHECKING:
@@ -125,6 +125,7 @@ class Tuning(_Printed, Score):
     notes: tuple[str, ...]
     _measure: str
     _over_a_bound: frozenset[Mean]
+    _sums: Mapping[Mean, Mapping[str, Bounded]]
 
     def plot(self, level: float = 0.95) -> "Figure":
         """Draw how the score changes with each parameter, and the distribution of returns."""
@@ -137,13 +138,13 @@ class Tuning(_Printed, Score):
         return f"{self._measure}. Best: {setting} ({self.steps:,} simulator steps)"
 
     def _rows(self) -> Iterator[list[str]]:
-        yield _HEADINGS
-        rows: dict[str, Mean] = {"tuned rule": self, **self.constraints}
+        yield [*_HEADINGS, *self.constraints]
+        yield ["tuned rule", *figures_of(self), *map(_with_margin, self.constraints.values())]
         for name, changes in self.sensitivity.items():
             for value, each in changes:
                 mark = ", past a bound" * (each in self._over_a_bound)
-                rows[f"change at {name}={shown(value)}{mark}"] = each
-        yield from ([name, *figures_of(each)] for name, each in rows.items())
+                sums = map(_with_margin, self._sums[each].values())
+                yield [f"change at {name}={shown(value)}{mark}", *figures_of(each), *sums]
 
 
 def shown(value: Any) -> str:

@@ -25,6 +25,7 @@ CHANGED = (
     "The environment's parameters have changed{}, so learning starts again from the best policy."
 )
 CONSTANT, GUIDE = "best constant action", "rollout_policy"
+_KEPT = "No learnt policy was clearly better than rollout_policy, so that is the policy."
 
 
 @dataclass(frozen=True)
@@ -170,6 +171,7 @@ def report_for_aims(race: CertifiedSelector, calls: int, limit: str) -> Report:
         limit
     )
     notes = [f"The {names[race.leader - 1]} did better, so that is the policy."] * bool(race.leader)
+    notes += [_KEPT] * (not race.leader and race.policies[0].name == GUIDE)
     if own.episodes:
         shown = ", ".join(map("{:.4g}".format, np.percentile(own.returns, (1, 10, 50, 90))))
         notes.append(
@@ -209,7 +211,9 @@ def report_on(
     notes = list(_notes(evaluation, training, guide))
     if entities := training.incumbent.entities or training.evidence.entities:
         verdict = (
-            "treats them alike" if training.incumbent.entities else "that did best tells them apart"
+            "treats them alike"
+            if training.incumbent.entities
+            else "that did best is not one that is shared among them"
         )
         notes.append(f"The problem has {in_words(entities, coding)}. The policy {verdict}.")
     points = [(each.calls, each.score) for each in training.history[:-1] if np.isfinite(each.score)]
@@ -228,7 +232,7 @@ def report_on(
 
 def _notes(evaluation: Evaluation, training: Training, guide: Policy | None) -> Iterator[str]:
     if training.incumbent == guide:
-        yield "No learnt policy was clearly better than rollout_policy, so that is the policy."
+        yield _KEPT
     if (earlier := halfway(training)) and (
         gain := evaluation.leads[earlier]
     )._is_clearly_positive():

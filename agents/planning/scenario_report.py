@@ -107,4 +107,7 @@ def _caveats(decision: Decision, q: Vector, best: int) -> Iterator[str]:
             "later difference."
         )
     if (q > q[best]).any():
-        yield "Another action's Q is higher, but that may be chance, or may not last."
+        yield (
+            "Another action's Q is higher, but too little is known of it to prefer it: its lead "
+            "may be chance, or be lost in later steps."
+        )

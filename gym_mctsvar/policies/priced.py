@@ -32,6 +32,7 @@ class Priced(Policy):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "layout", self.original.layout)
+        object.__setattr__(self, "name", self.original.name)
 
     def act(self, states: States) -> Matrix:
         seen, first = states.observations.copy(), -1 - len(self.log_prices)

@@ -143,3 +143,11 @@ def test_a_vector_environments_normalisers_do_not_move_under_a_policy():
     assert cost(scaled)["rule"].mean == pytest.approx(plain)
     with pytest.raises(PlanningError, match="Give the one inside that wrapper"):
         cost(gym.wrappers.vector.NormalizeObservation(Shops(20, 30)))
+
+
+def test_a_rule_that_is_kept_under_a_constraint_is_named():
+    bound = [Constraint("cost", at_most=1e9)]
+    agent = MCTSVarAgent(stakes(), constraints=bound, rollout_policy=lambda seen: 1, seed=0)
+    agent.learn(3000)
+    assert "rollout_policy" in repr(agent.policy)
+    assert any("so that is the policy" in note for note in agent.report.notes)

@@ -109,6 +109,7 @@ def test_tuning_for_a_tail_and_under_a_chance_constraint(aims, best):
     marked = [line for line in str(result).splitlines() if "past a bound" in line]
     stocks = [float(line.partition("=")[2].partition(",")[0]) for line in marked]
     assert bool(marked) == ("constraints" in aims) and all(x < 27 for x in stocks)
+    assert all(float(line.split()[-3]) > 0.1 for line in marked)  # Each shows its own chance.
 
 
 def test_whole_real_and_categorical_parameters_together():
