@@ -137,7 +137,7 @@ def test_a_read_only_install_compiles_in_memory_and_says_how_to_avoid_that(wheel
         path.touch()
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), blocked / "cache")
     variables = {"PYTHONPATH": site, **nowhere}
-    # The whole search takes long to compile; benchmarks/startup.py runs it this way.
+    # The whole search takes long to compile; benchmarks/speed/startup.py runs it this way.
     script = (
         "import gymnasium; from gym_mctsvar import MCTSVarAgent, solve;"
         "env = gymnasium.make('InventoryMDP-v0'); env.reset();"
