@@ -47,3 +47,10 @@ def print_table(headings, rows):
         done.append(row)
         print(*row, sep="; ", file=sys.stderr, flush=True)
     print("\n" + tables.markdown_rows(headings, done), flush=True)
+
+
+def print_parts(description, parts, full, least=1):
+    """Each chosen part's table. ``parts`` has its headings, and its rows for a sample's size."""
+    chosen, share = parse(description, parts)
+    for headings, rows in map(parts.get, chosen):
+        print_table(headings, rows(max(least, round(full * share))))

@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 
-from benchmarks.common import over_seeds, parse, print_table
+from benchmarks.common import over_seeds, print_parts
 from gym_mctsvar import MCTSVarAgent, PlanningWarning, TabularEnv, solve
 
 KINDS = ("sparse rewards", "dense rewards", "chain", "lock")
@@ -101,6 +101,4 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    parts, share = parse(__doc__, PARTS)
-    for headings, rows in map(PARTS.get, parts):
-        print_table(headings, rows(max(len(KINDS), round(2000 * share))))
+    print_parts(__doc__, PARTS, full=2000, least=len(KINDS))

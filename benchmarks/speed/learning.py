@@ -8,7 +8,7 @@ import gymnasium as gym
 import numba
 import numpy as np
 
-from benchmarks.common import parse, print_table
+from benchmarks.common import print_parts
 from benchmarks.large.problems import PROBLEMS
 from benchmarks.large.scoring import agent_for
 
@@ -89,7 +89,4 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    parts, share = parse(__doc__, PARTS)
-    for part in parts:
-        headings, rows = PARTS[part]
-        print_table(headings, rows(max(1, round(3 * share))))
+    print_parts(__doc__, PARTS, full=3)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.common import over, parse, print_table
+from benchmarks.common import over, print_parts
 from benchmarks.large import ppo
 from benchmarks.large.problems import HELD_OUT, PROBLEMS
 from benchmarks.large.scoring import agent_for, episode_gap
@@ -126,7 +126,4 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    parts, share = parse(__doc__, PARTS)
-    for part in parts:
-        headings, rows = PARTS[part]
-        print_table(headings, rows(max(1, round(5 * share))))
+    print_parts(__doc__, PARTS, full=5)
