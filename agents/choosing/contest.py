@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 from gym_mctsvar.agents.choosing.entrants import SHOWN, Entrant, TunedRule
-from gym_mctsvar.agents.choosing.results import Selection, Tuning
+from gym_mctsvar.agents.choosing.results import Selection, Standing, Tuning
 from gym_mctsvar.agents.learnt.report import mean_of, remarks_on, score_of
 from gym_mctsvar.agents.mcts import MCTSVarAgent
 from gym_mctsvar.agents.options import step_count
@@ -165,17 +165,17 @@ def tune(
         final.fill(simulator, np.arange(1 + len(near)) == 0)
         score, setting = score_of(final, 0), space.setting(best)
         changes: dict[str, Any] = {}
-        sums, breaking, excess = {}, set(), final.excess()[0]
+        bounds: dict[str, list[Standing]] = {}
+        excess = final.excess()[0]
         for row, (axis, point) in enumerate(near, 1):
             name, theirs = space.names[axis], score_of(final, row)
             gap = mean_of(theirs._each - score._each[: theirs.episodes], aims.tail)
-            sums[gap] = theirs.constraints
             changes.setdefault(name, []).append((space.setting(point)[name], gap))
-            if (excess[row] > 0).any():
-                breaking.add(gap)
+            standing = Standing(theirs.constraints, bool((excess[row] > 0).any()))
+            bounds.setdefault(name, []).append(standing)
         notes = contest.notes(final, 0, "No setting that was found") + list(_at_an_end(space, best))
         rest = (setting, TunedRule(rule, setting, *limits), changes, simulator.calls, tuple(notes))
-        private = (aims.in_words(final.objective.unit), frozenset(breaking), sums)
+        private = (aims.in_words(final.objective.unit), bounds)
         return Tuning(*vars(score).values(), *rest, *private)  # type: ignore[call-arg]
 
     return contest.held(work, progress_bar)

@@ -73,8 +73,8 @@ def draw_tuning(result: Tuning, level: float) -> Figure:
         axes.plot(values[0], 0, "o", color=_CHOSEN)
         if past := [
             (x, y.mean)
-            for x, y in zip(values[1:], estimates, strict=True)
-            if y in result._over_a_bound
+            for x, y, standing in zip(values[1:], estimates, result._standings[name], strict=True)
+            if standing.past_a_bound
         ]:
             axes.plot(*zip(*past, strict=True), "x", color="black", ms=10, label="past a bound")
             axes.legend(frameon=False)

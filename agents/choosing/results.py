@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from html import escape
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -104,6 +104,15 @@ class Selection(_Printed, Mapping[str, Score]):
             yield [name + " *" * (name == self.best), *figures_of(self[name]), gap, *bounded]
 
 
+class Standing(NamedTuple):
+    """How a setting near the tuned one does against the constraints."""
+
+    sums: Mapping[str, Bounded]
+    """By constraint."""
+    past_a_bound: bool
+    """Whether any one's mean is on the wrong side."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Tuning(_Printed, Score):
     """A rule at its best, scored on episodes that had no part in choosing it. It prints as a table.
@@ -124,8 +133,7 @@ class Tuning(_Printed, Score):
     steps: int
     notes: tuple[str, ...]
     _measure: str
-    _over_a_bound: frozenset[Mean]
-    _sums: Mapping[Mean, Mapping[str, Bounded]]
+    _standings: Mapping[str, list[Standing]]  # In the order of ``sensitivity``.
 
     def plot(self, level: float = 0.95) -> "Figure":
         """Draw how the score changes with each parameter, and the distribution of returns."""
@@ -141,9 +149,9 @@ class Tuning(_Printed, Score):
         yield [*_HEADINGS, *self.constraints]
         yield ["tuned rule", *figures_of(self), *map(_with_margin, self.constraints.values())]
         for name, changes in self.sensitivity.items():
-            for value, each in changes:
-                mark = ", past a bound" * (each in self._over_a_bound)
-                sums = map(_with_margin, self._sums[each].values())
+            for (value, each), standing in zip(changes, self._standings[name], strict=True):
+                mark = ", past a bound" * standing.past_a_bound
+                sums = map(_with_margin, standing.sums.values())
                 yield [f"change at {name}={shown(value)}{mark}", *figures_of(each), *sums]
 
 

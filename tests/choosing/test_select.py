@@ -241,3 +241,28 @@ def test_compare_gives_a_repeated_warning_once():
         compare("InventoryMDP-v0", planner={"budget": 3}, learners=[], episodes=8, workers=1)
     texts = [str(each.message) for each in said]
     assert len(texts) == len(set(texts))
+
+
+class Fumes(gym.Env):
+    """Every setting pays the same, and only its fumes differ."""
+
+    observation_space, action_space = gym.spaces.Discrete(1), gym.spaces.Discrete(21)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return 0, {}
+
+    def step(self, heat):
+        return 0, 1.0, True, False, {"fumes": float(heat)}
+
+
+def test_neighbours_that_score_alike_each_show_their_own_sum():
+    bound = [Constraint("fumes", at_most=1.5)]
+    result = tune(
+        Fumes(), lambda seen, a: a, {"a": range(21)}, constraints=bound, step_budget=6000, seed=0
+    )
+    rows = [line for line in str(result).splitlines() if line.startswith("change at a=")]
+    assert len(rows) > 1
+    for row in rows:
+        heat = int(row.partition("=")[2].split()[0].rstrip(","))
+        assert (float(row.split()[-3]), "past a bound" in row) == (heat, heat > 1.5)
