@@ -21,12 +21,13 @@ def compiled():
 
 @pytest.fixture
 def sent(monkeypatch):
-    """However quick the simulator, jobs go to workers. Gives how many went each time."""
+    """However quick the simulator, jobs go to workers. Gives each job's calls, by sending."""
     counts, do = [], Workers.do
 
     def counted(workers, jobs, setting):
-        counts.append(len(jobs))
-        return do(workers, jobs, setting)
+        done = do(workers, jobs, setting)
+        counts.append([each[1] for each in done])
+        return done
 
     monkeypatch.setattr(Workers, "least_seconds", 0.0)
     monkeypatch.setattr(Workers, "do", counted)
@@ -48,6 +49,12 @@ def outcome(make, sent=None, **options):
 def test_the_result_is_the_same_on_two_workers(sent):
     assert np.array_equal(outcome(plain), outcome(plain, sent, n_jobs=2), equal_nan=True)
     assert np.array_equal(outcome(compiled), outcome(compiled, n_jobs=2), equal_nan=True)
+
+
+def test_even_a_short_run_keeps_two_workers_busy(sent):
+    agent = MCTSVarAgent(plain(), seed=0, n_jobs=2).learn(12_000)
+    saved = sum(min(sum(calls[::2]), sum(calls[1::2])) for calls in sent)
+    assert saved > 0.3 * agent.simulator_steps
 
 
 def test_and_on_a_dask_cluster(sent):

@@ -136,7 +136,8 @@ class PairedAdvantages(Learner):
         age = self._calls / (32 * ADVANTAGES.segment)
         detours = ADVANTAGES.detours + 1 / (1 + age)
         limit = self._usual * (1 + age) / (1 + age / ADVANTAGES.runaway)
-        jobs = int(np.clip(math.sqrt(walks) / 2, 1 + (walks > 7), 16))
+        # An even number, which must not depend on the workers, leaves neither of two idle.
+        jobs = 2 * int(np.clip(math.sqrt(walks) / 4, 1, 8))
         jobs = jobs if simulator.width == 1 else 1
         work = partial(walk, [incumbent] * led + [own], self._width, draws, scale, limit, detours)
         self._unfitted += [each for part in simulator.map(work, jobs) for each in part]
