@@ -156,6 +156,7 @@ SPACES = {
 }
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")  # Values here differ by rounding alone.
 @pytest.mark.parametrize("space", SPACES.values(), ids=SPACES)
 def test_the_best_feasible_action_is_found_and_no_other_is_taken(space):
     env = gym.wrappers.TimeLimit(Purse(space), 2)
