@@ -78,6 +78,11 @@ def test_a_large_problem_is_planned_by_a_policy_that_may_be_learnt_first(planned
     assert "following the learnt policy" in " ".join(learnt["notes"])
 
 
+def test_a_warning_of_learning_is_given_once(run):
+    *_, said = run("plan", "InventoryMDP-v0", "--budget", 50, "--learn", 3)
+    assert said.count("no better than the best constant") == 1
+
+
 def test_the_json_holds_the_librarys_plan(planned):
     record = planned("KidneyPairedDonation-v0", "--budget", 2000)
     plan = plan_for("KidneyPairedDonation-v0", budget=2000)

@@ -175,7 +175,10 @@ def _learn(args: argparse.Namespace, agent: "MCTSVarAgent") -> None:
         watched = sys.stderr.isatty()
         with nullcontext() if watched else ticking("Learning"):
             agent.learn(steps, progress_bar=watched)
-        print(agent.report)
+        report = agent.report
+        assert report
+        unsaid = tuple(note for note in report.notes if note not in report._alarms)
+        print(replace(report, notes=unsaid))
 
 
 def _solved(env: gym.Env, plan: "Plan", gamma: float) -> "Solution | None":
