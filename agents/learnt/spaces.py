@@ -45,7 +45,7 @@ def fitted(
     elif (other := policy.for_another_number(now)) and _only_more_or_fewer(
         saved, present, policy, other
     ):
-        return other, list(_differences(saved, present, now, now))
+        return other, [*_far_in_number(policy, other), *_differences(saved, present, now, now)]
     elif not (reason := _mismatch(saved, present, then, now)):
         return Resized.to(now, policy), list(_differences(saved, present, then, now))
     return None, [f"is for other spaces than env's ({reason}), and is left out"]
@@ -64,6 +64,15 @@ def _only_more_or_fewer(
     )
     changes = (int(b) - int(a) for a, b in zip(theirs[1::2], ours[1::2], strict=False))
     return theirs[::2] == ours[::2] and all(x % more == 0 if more else not x for x in changes)
+
+
+def _far_in_number(old: Policy, new: Policy) -> Iterator[str]:
+    then, now = (each.entities.count if each.entities else 0 for each in (old, new))
+    if max(then, now) > 2 * min(then, now):
+        yield (
+            f"was learnt with room for {then} like things, and env has room for {now}. It may be "
+            "poor at this size until you call learn, which goes on from it"
+        )
 
 
 def _mismatch(saved: dict[str, Any], present: dict[str, Any], then: Layout, now: Layout) -> str:

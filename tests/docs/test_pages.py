@@ -1,7 +1,8 @@
-"""The code on each page runs, and prints what its comments say."""
+"""The code on each page runs, and prints and warns of what its comments say."""
 
 import re
 import sys
+import warnings
 from pathlib import Path
 from types import ModuleType
 
@@ -19,14 +20,18 @@ CODE = {
 }
 
 
-@pytest.mark.filterwarnings("error::gym_mctsvar.PlanningWarning")
 @pytest.mark.parametrize("page", sorted(name for name, code in CODE.items() if code))
 def test_a_pages_code_prints_what_its_comments_say(page, tmp_path, monkeypatch, capsys):
     if "stable_baselines3" in CODE[page] or 'learners=["PPO"]' in CODE[page]:
         pytest.importorskip("stable_baselines3")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(sys.modules, "__main__", reader := ModuleType("__main__"))
-    exec(compile(CODE[page], page, "exec"), vars(reader))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", gym_mctsvar.PlanningWarning)
+        exec(compile(CODE[page], page, "exec"), vars(reader))
+    given = [str(x.message) for x in caught if x.category is gym_mctsvar.PlanningWarning]
+    foretold = re.findall(r"# Warns: (.*)$", CODE[page], re.MULTILINE)
+    assert len(given) == len(foretold) and all(map(str.startswith, given, foretold)), given
     plt.close("all")
     printed = iter(capsys.readouterr().out.splitlines())
     promised = re.findall(r"^print.*  # (.*)$", CODE[page], re.MULTILINE)

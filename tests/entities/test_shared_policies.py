@@ -86,8 +86,18 @@ def test_a_record_whose_parts_do_not_fit_is_refused(field):
 def test_it_nears_the_rule_and_does_so_on_ten_times_as_many(kind, form, tmp_path):
     agent = learnt(kind, form)
     assert over_the_rule(agent.policy, kind(8, form)) < 1.08
-    assert over_the_rule(carried(agent, kind(80, form), tmp_path).policy, kind(80, form), 5) < 1.2
+    with pytest.warns(PlanningWarning, match="env has room for 80"):
+        larger = carried(agent, kind(80, form), tmp_path)
+    assert over_the_rule(larger.policy, kind(80, form), 5) < 1.2
     assert "treats them alike" in agent.report.notes[-1]
+
+
+def test_only_a_far_other_number_is_warned_of(tmp_path):
+    agent = learnt(Workshop, "rows, flat")
+    with pytest.warns(PlanningWarning, match="room for 8 like things, and env has room for 3"):
+        carried(agent, Workshop(3, "rows, flat"), tmp_path)
+    with warnings.catch_warnings(action="error"):
+        assert all(carried(agent, Workshop(n, "rows, flat"), tmp_path).policy for n in (4, 16))
 
 
 def test_a_flat_policy_does_far_worse_on_as_many_calls():
@@ -127,7 +137,8 @@ def test_a_shared_policy_is_kept_for_other_sizes_when_a_flat_one_has_won(tmp_pat
     scenarios.learnt = replace(scenarios.learnt, policy=flat._policy)
     same = carried(agent, Workshop(8), tmp_path)
     assert over_the_rule(same.policy, Workshop(8)) == over_the_rule(flat, Workshop(8))
-    assert over_the_rule(carried(same, Workshop(80), tmp_path).policy, Workshop(80)) < 1.1
+    with pytest.warns(PlanningWarning, match="room for 80"):
+        assert over_the_rule(carried(same, Workshop(80), tmp_path).policy, Workshop(80)) < 1.1
 
 
 def test_a_decision_among_500_tries_a_few(tmp_path):
@@ -135,7 +146,9 @@ def test_a_decision_among_500_tries_a_few(tmp_path):
     env.reset(seed=0)
     agent = MCTSVarAgent(Workshop(8, "rows, flat"), seed=0).learn(35_000)
     agent.save(tmp_path / "agent.json")
-    plan = MCTSVarAgent.load(tmp_path / "agent.json", env, step_budget=2000, horizon=20).plan()
+    with pytest.warns(PlanningWarning, match="room for 500"):
+        agent = MCTSVarAgent.load(tmp_path / "agent.json", env, step_budget=2000, horizon=20)
+    plan = agent.plan()
     assert len(plan.actions) <= 1 + 12  # The policy's own, and its shortlist.
     ratios = env.orders[:, 1] / env.orders[:, 0]
     assert np.median(ratios[plan.actions]) > np.median(ratios) < ratios[plan.action]
