@@ -134,6 +134,8 @@ class Pricing:
             self._stages += 1
 
     def _set(self, simulator: Simulator, training: Training, last: bool) -> None:
+        if last and self.aims.constraints:  # No price moves a constant, which is in the last race.
+            training.return_to_informed()
         policy, aims, budget = training.incumbent, self.aims, simulator.budget
         if not self._stages:
             self.log_prices = np.zeros(len(aims.constraints))
@@ -183,8 +185,10 @@ class Pricing:
             # Aimed a little within each bound, by the error of all batches together.
             move = np.clip(excess / (2 * stderr + 1e-300) + 1 / np.sqrt(2 * batches), -1, 1)
             step, signs = step / np.where(move * signs < 0, 2.0, 1.0), np.sign(move)
-            # The policy knows nothing of prices far from those that it has met.
-            self.log_prices = np.clip(self.log_prices + step * move, first - 1.6, first + 1.6)
+            # The policy knows little of prices far from those that it has met. At the end, though,
+            # a broken bound is worse.
+            highest = np.inf if last else first + 1.6
+            self.log_prices = np.clip(self.log_prices + step * move, first - 1.6, highest)
             course.append(self.log_prices)
         if last:  # Polyak's average is far steadier than the last of them.
             self.log_prices = np.mean(course[len(course) // 2 :], axis=0)

@@ -109,6 +109,12 @@ class Training:
         if self.informed and self.incumbent not in self.given:
             self.given, self._author = (self.incumbent, *self.given[-1:]), None
 
+    def return_to_informed(self) -> None:
+        """If a constant has displaced a policy that reads the state, bring that back."""
+        earlier = [x.policy for x in self.history if not isinstance(x.policy, Constant)]
+        if earlier and not self.informed:
+            self.incumbent, self._author = earlier[-1], None
+
     def run(self, simulator: Simulator, last: bool, progress: Callable[[int], Any] = int) -> None:
         """Spend the budget, and tell ``progress`` the calls. If it is the ``last``, end with it."""
         budget, going, whole = simulator.budget, True, simulator.budget.spare()

@@ -12,6 +12,8 @@ from benchmarks.choosing.finite import PROBLEMS, best_cvar, best_within, cvar_of
 from benchmarks.choosing.vectorised import Shops, capped, mean_cost
 from gym_mctsvar import Constraint, CVaR, MCTSVarAgent, PlanningError, PlanningWarning, select, tune
 from gym_mctsvar.objectives.aims import TailMean
+from gym_mctsvar.policies.constant import Constant
+from gym_mctsvar.training.aims import Pricing
 
 stakes = PROBLEMS["stakes"][0]
 STORED = Path(__file__).parent / "stored"
@@ -64,6 +66,24 @@ def test_a_constraint_is_kept_at_nearly_the_best_return():
     assert agent.report.constraints["cost at most 5"].met
     agent.predict(env.reset(seed=0)[0])
     assert len(agent.last_plan.actions) == 1
+
+
+@pytest.mark.parametrize("mishap", ["a constant wins", "the price is far too low"])
+def test_a_constraint_is_kept_after_a_mishap_in_the_last_stage(mishap, monkeypatch):
+    set_them = Pricing._set
+
+    def upset(pricing, simulator, training, last):
+        if last and mishap == "a constant wins":
+            training.incumbent = Constant(simulator.layout, np.zeros(1))
+        elif last:
+            pricing.log_prices = pricing.log_prices - 2.4
+        set_them(pricing, simulator, training, last)
+
+    monkeypatch.setattr(Pricing, "_set", upset)
+    make, bound = PROBLEMS["shop"]
+    agent = MCTSVarAgent(env := make(), constraints=[Constraint("cost", at_most=bound)], seed=0)
+    gain, cost = return_and_cost(env, agent.learn(60_000).policy)
+    assert cost < 1.1 * bound and gain > 0.93 * best_within(env, bound)
 
 
 def test_an_impossible_constraint_is_named():
