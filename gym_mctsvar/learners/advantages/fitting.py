@@ -145,11 +145,11 @@ class Values:
         """``now`` is each state's value so far."""
         weights, misses = data.weights, np.abs(targets - now)
         sizes = weights * (misses + (np.average(misses, weights=weights) or 1.0))
-        size = np.abs(targets).mean() or 1.0
+        magnitude = np.abs(targets).mean() or 1.0
         targets = targets - data.gains.trend(targets) if data.gains else targets
         level = np.average(targets, weights=weights)
         scale = np.sqrt(np.average((targets - level) ** 2, weights=weights))
-        scale = scale if scale > 1e-10 * size else size  # Targets may differ by rounding alone.
+        scale = scale if scale > 1e-10 * magnitude else magnitude  # Else it is only rounding.
         # Outputs keep their meaning as the scale moves (van Hasselt and others, 2016).
         self.network.rescale(self.scale / scale, (self.level - level) / scale)
         # Where gains are set apart, they make up for any level.
